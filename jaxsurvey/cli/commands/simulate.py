@@ -1,0 +1,95 @@
+"""``jaxsurvey simulate``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from jaxsurvey.cli.options import DEFAULT_DESIGN, DEFAULT_OUTPUT, DesignOptions, Output, note
+
+
+def simulate(
+    frame: Path | None = None,
+    /,
+    *,
+    y: str | None = None,
+    x: str | None = None,
+    estimators: str | None = None,
+    sampling: DesignOptions = DEFAULT_DESIGN,
+    replicates: int = 10_000,
+    seed: int = 0,
+    level: float = 0.95,
+    null: float | None = None,
+    chunk: int | None = None,
+    device: Literal["cpu", "gpu", "tpu"] | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    plot: Path | None = None,
+    out: Output = DEFAULT_OUTPUT,
+) -> None:
+    """Rehearse a design on a frame: which estimator of the mean is best, and is its standard error right?
+
+    Parameters
+    ----------
+    frame
+        The population, one row a unit. Without it, a built-in synthetic business register.
+    y
+        The column whose mean is estimated.
+    x
+        An auxiliary column, for ratio and regression estimators.
+    estimators
+        Any of ht, hajek, ratio-separate, ratio-combined, regression-separate and regression-combined,
+        comma-separated. By default, all that the columns allow. Efficiency is relative to the first.
+    replicates
+        How many samples to draw.
+    seed
+        The same seed gives the same samples.
+    level
+        The confidence level.
+    null
+        The mean that rejection_rate tests. By default the true one, which gives the test's size.
+    chunk
+        Replicates computed at once. By default it follows the device and its memory.
+    device
+        The kind of device to run on. By default the best present.
+    precision
+        The floating-point width.
+    plot
+        Also draw the results to this .png, .pdf or .svg file.
+    """
+    from jaxsurvey import runner
+    from jaxsurvey.estimators import total_variance, ultimate_cluster_variance
+    from jaxsurvey.populations import business_frame
+    from jaxsurvey.tables import rehearse
+    from jaxsurvey.tables.columns import names_in
+    from jaxsurvey.tables.frames import as_polars
+    from jaxsurvey.tables.plots import check_plot_path
+    from jaxsurvey.tables.write import display
+
+    out.check()
+    check_plot_path(plot)
+    if frame is None:
+        note("Built-in example: a synthetic register of 20,000 businesses (columns y, x, stratum, cluster).")
+        y, x = y or "y", x or "x"
+        strata = sampling.strata or (None if sampling.clusters else "stratum")
+        sampling = replace(sampling, strata=strata, n=50 if sampling.n is sampling.allocation is None else sampling.n)
+    if y is None:
+        raise ValueError("Name the column whose mean is estimated with --y.")
+    names = rehearse.choose_estimators(names_in(estimators), x is not None)
+    table = as_polars(business_frame() if frame is None else frame)
+    single_subunits = 1 in sampling.subsample_sizes()
+    rule = ultimate_cluster_variance if single_subunits else total_variance
+    study = rehearse.rehearsal(table, sampling.bind(table), y, x, names, rule)
+    results = runner.simulate(
+        study, replicates, seed=seed, level=level, null=null, chunk=chunk, device=device, precision=precision
+    )
+    formulas = rehearse.formulas(study, names)
+    records = [record | {"formula_variance": formulas[record["estimator"]]} for record in results.records]
+    title = f"Mean of {y}: {display(records[0]['truth'])}. {replicates:,} samples; ± is the Monte Carlo standard error."
+    if plot is not None:
+        rehearse.plot_rehearsal(
+            records, f"Mean of {y}, {replicates:,} samples (bars: ± 2 Monte Carlo errors)", level, plot
+        )
+    out.emit(records, readable=rehearse.readable(records), title=title)
+    if single_subunits:
+        note("With one unit a cluster, variances treat the PSUs as drawn with replacement.")
+    for text in rehearse.failure_notes(records):
+        note(text)

@@ -1,0 +1,46 @@
+"""The ``jaxsurvey`` command: finds the subcommand, and turns bad input into one message and status 2."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cyclopts import App, CycloptsError, Parameter
+
+from jaxsurvey import __version__
+from jaxsurvey.cli import commands
+
+BAD_INPUT = 2
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Runs one command line and returns its exit status."""
+    app = App(
+        name="jaxsurvey",
+        help="Plan, rehearse, draw and analyse complex survey samples.",
+        version=__version__,
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    # Only the command that runs is imported; the help page needs them all.
+    for name in [name for name in names if name in arguments[:1]] or names:
+        app.command(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    try:
+        app(list(arguments), exit_on_error=False, print_error=False)
+    except (CycloptsError, ValueError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    return 0
+
+
+def main() -> None:
+    """The console script."""
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    sys.exit(status)

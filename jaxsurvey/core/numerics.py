@@ -1,0 +1,59 @@
+"""Arithmetic that stays finite, with finite gradients, where a sample is degenerate."""
+
+from dataclasses import field
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# A NumPy array while a design is built on the host, a JAX array once it is traced.
+AnyArray: TypeAlias = Any
+
+
+def static() -> Any:
+    """A dataclass field that JAX treats as part of the compiled program, not as data."""
+    return field(metadata={"static": True})
+
+
+def divide(numerator: AnyArray, denominator: AnyArray, otherwise: AnyArray = 0.0) -> Array:
+    """The quotient, or ``otherwise`` where the denominator is zero."""
+    zero = denominator == 0
+    return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
+
+
+def root(x: AnyArray) -> Array:
+    """The square root, with value and gradient zero at and below zero. NaN stays NaN."""
+    flat = x <= 0
+    return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, x)))
+
+
+def matmul(a: AnyArray, b: AnyArray) -> Array:
+    """A full-precision product: GPUs round float32 operands to ten bits unless told not to."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def float_dtype(tree: Any) -> np.dtype:
+    """The floating type of a pytree's arrays; JAX's default where it holds none."""
+    types = [jnp.result_type(leaf) for leaf in jax.tree.leaves(tree)]
+    floats = [t for t in types if jnp.issubdtype(t, jnp.floating)]
+    return jnp.result_type(*floats) if floats else jnp.result_type(float)
+
+
+def on_host(*values: Any) -> bool:
+    """Whether no value is a JAX array, so that NumPy can answer without a compilation."""
+    return not any(isinstance(value, jax.Array) for value in jax.tree.leaves(values))
+
+
+def materialise(arrays: Any) -> Any:
+    """The identity, but XLA's CPU compiler cannot fuse what comes before it into what comes after.
+
+    That compiler drops an optimisation barrier before it fuses; a branch that it cannot predict stays.
+    """
+
+    def through_branch(arrays: Any) -> Any:
+        always = jax.lax.optimization_barrier(np.True_)
+        return jax.lax.cond(always, lambda kept: kept, lambda kept: jax.tree.map(jnp.zeros_like, kept), arrays)
+
+    return jax.lax.platform_dependent(arrays, cpu=through_branch, default=lambda kept: kept)

@@ -1,0 +1,70 @@
+"""What estimators return. Trouble that depends on the data is a status, never an exception."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxsurvey.core.distributions import t_quantile
+from jaxsurvey.core.numerics import AnyArray, on_host
+
+
+class Status(IntEnum):
+    """Why a result is missing or unsound. The numbers are stored in results and never change."""
+
+    OK = 0
+    LONELY_PSU = 1  # a stratum has one randomly drawn PSU
+    LONELY_SUBUNIT = 2  # a cluster has one randomly drawn unit at a later stage
+    TOO_FEW_UNITS = 3
+    TOO_FEW_GROUPS = 4
+    EMPTY = 5  # no unit in the sample, domain, arm or cell
+    ZERO_DENOMINATOR = 6
+    COLLINEAR = 7
+    CONSTANT_OUTCOME = 8
+    NOT_CONVERGED = 9
+    INFEASIBLE = 10
+    NOT_FINITE = 11
+    CONFOUNDED = 12
+    INVALID_PARAMETER = 13
+    NO_NEIGHBOURS = 14
+    TIED_ORDER = 15
+    ZERO_VARIANCE = 16
+    SINGLE_PSU_DOMAIN = 17
+
+
+def first_problem(*checks: tuple[AnyArray, AnyArray]) -> Int[Array, "..."]:
+    """The status of the first ``(failed, status)`` pair whose condition holds, else OK."""
+    result = jnp.zeros((), jnp.int32)
+    for failed, status in reversed(checks):
+        result = jnp.where(failed, jnp.asarray(status, jnp.int32), result)
+    return result
+
+
+class Variance(NamedTuple):
+    """An estimated variance, NaN unless the status is OK, and its degrees of freedom."""
+
+    value: Float[Array, "..."]
+    df: Float[Array, "..."]
+    status: Int[Array, "..."]
+
+
+class Estimate(NamedTuple):
+    """A point estimate, its estimated variance (NaN where there is none) and a `Status` code."""
+
+    value: Float[Array, "..."]
+    variance: Float[Array, "..."]
+    df: Float[Array, "..."]
+    status: Int[Array, "..."]
+
+    @property
+    def se(self) -> AnyArray:
+        """The standard error."""
+        return (np if on_host(self.variance) else jnp).sqrt(self.variance)
+
+    def interval(self, level: float = 0.95) -> tuple[AnyArray, AnyArray]:
+        """The two-sided t interval."""
+        half_width = t_quantile((1 + level) / 2, self.df) * self.se
+        return self.value - half_width, self.value + half_width

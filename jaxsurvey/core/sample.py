@@ -1,0 +1,78 @@
+"""A sample and the design facts that its estimators need."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxsurvey.core.groups import Groups
+from jaxsurvey.core.numerics import AnyArray, static
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Stage:
+    """The units drawn at one stage.
+
+    Attributes:
+        parents: The units by stratum (first stage) or by the unit above them (later stages).
+        probability: Each unit's chance of selection given its parent. Zero means "drawn with
+            replacement, or from a population of unknown size"; one marks a certainty unit.
+        present: False for a slot that only keeps the array's shape fixed.
+        kind: Which variance estimator fits: ``"fixed"`` (SRS and fixed-size PPS), ``"poisson"`` or
+            ``"systematic"``, whose units are sorted by parent and then in the order of selection.
+    """
+
+    parents: Groups
+    probability: Float[AnyArray, "units"]
+    present: Bool[AnyArray, "units"]
+    kind: str = static()
+
+
+class Sample(NamedTuple):
+    """Sampled rows with their weights and design. Padding rows have weight zero.
+
+    Attributes:
+        data: The sampled rows of each frame column, by name.
+        weight: The design weights.
+        stages: The stages of selection, first stage first.
+        members: The rows by last-stage unit.
+        sizes: The population's rows in each stratum, where known.
+        totals: Known population totals by column: one a stratum, or one in all.
+        index: Each row's position in the frame, where it was drawn from one.
+    """
+
+    data: dict[str, Any]
+    weight: Float[AnyArray, "rows"]
+    stages: tuple[Stage, ...]
+    members: Groups
+    sizes: Float[AnyArray, "strata"] | None = None
+    totals: dict[str, Any] | None = None
+    index: Int[AnyArray, "rows"] | None = None  # type: ignore[assignment]
+
+    def column(self, name: str) -> Array:
+        """A column as floats, with zero in the zero-weight rows so that their values affect nothing."""
+        if name not in self.data:
+            raise ValueError(f"The sample has no column {name!r}; it has {', '.join(map(repr, self.data))}.")
+        values = jnp.asarray(self.data[name], jnp.result_type(self.weight))
+        return jnp.where((self.weight != 0).reshape(-1, *[1] * (values.ndim - 1)), values, 0)
+
+    def with_columns(self, **columns: Any) -> "Sample":
+        """The same sample with columns added or replaced."""
+        return self._replace(data={**self.data, **columns})
+
+    @property
+    def psus(self) -> Groups:
+        """The rows by primary sampling unit."""
+        groups = self.members
+        for stage in self.stages[:0:-1]:
+            groups = groups.within(stage.parents)
+        return groups
+
+    @property
+    def strata(self) -> Groups:
+        """The rows by stratum."""
+        return self.psus.within(self.stages[0].parents)

@@ -1,0 +1,20 @@
+"""Sampling designs. A design is any function ``(key, frame) -> Sample``."""
+
+from jaxsurvey.designs.build import multistage, poisson, pps, simple_random, stratified, systematic
+from jaxsurvey.designs.design import Design
+from jaxsurvey.designs.formulas import srs_variance
+from jaxsurvey.designs.observed import observed_sample
+from jaxsurvey.designs.unequal import proportional_probabilities
+
+__all__ = [
+    "Design",
+    "multistage",
+    "observed_sample",
+    "poisson",
+    "pps",
+    "proportional_probabilities",
+    "simple_random",
+    "srs_variance",
+    "stratified",
+    "systematic",
+]

@@ -1,0 +1,133 @@
+"""A sampling design bound to a frame's structure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, PRNGKeyArray
+
+from jaxsurvey.core import Groups, Sample
+from jaxsurvey.core.groups import take
+from jaxsurvey.core.numerics import AnyArray, float_dtype, on_host, static
+from jaxsurvey.designs.selection import Selection, starts
+from jaxsurvey.designs.subsample import Subsample
+
+
+class Listed(NamedTuple):
+    """A frame in a design's listing order, with its stratum totals."""
+
+    columns: dict[str, Any]
+    totals: dict[str, Any]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Design:
+    """A design for one frame's rows: call it with a key and the frame's columns to get a `Sample`.
+
+    It is a pytree, so pass it to a jitted function as an argument, not through a closure.
+
+    Attributes:
+        order: The frame's rows sorted by stratum and cluster; None if they already are.
+        sizes: The frame's rows in each stratum. Strata are numbered in the order of their labels.
+    """
+
+    order: AnyArray
+    sizes: AnyArray
+    _psus: AnyArray
+    _first: Selection
+    _later: tuple[Subsample, ...]
+    rows: int = static()
+
+    def __call__(self, key: PRNGKeyArray, frame: Mapping[str, Any] | Listed) -> Sample:
+        dtype = float_dtype(frame.columns if isinstance(frame, Listed) else frame)
+        keys = jax.random.split(key, 1 + len(self._later)) if self._later else [key]
+        drawn = [self._first.draw(keys[0], dtype)]
+        for i, stage in enumerate(self._later):
+            drawn.append(stage.draw(keys[i + 1], drawn[-1]))
+        unit, weight, _ = drawn[-1]
+        index = unit if self.order is None else take(self.order, unit)
+        if isinstance(frame, Listed):
+            data, totals = {name: take(column, unit) for name, column in frame.columns.items()}, frame.totals
+        else:
+            totals = self.prepare(frame).totals
+            data = {name: take(column, index) for name, column in frame.items()}
+        stages = tuple(d.stage for d in drawn)
+        return Sample(data, weight, stages, Groups.equal(len(unit), 1), jnp.asarray(self.sizes, dtype), totals, index)
+
+    def prepare(self, frame: Mapping[str, Any]) -> Listed:
+        """Does once the work that follows the frame's size. The result stands in for the frame."""
+        if not isinstance(frame, Mapping):
+            raise ValueError("The frame must be a dict of columns, such as {'y': y, 'x': x}.")
+        columns = {name: self._listed(column, name) for name, column in frame.items()}
+        totals: dict[str, Any]
+        if on_host(columns, self.sizes):
+            totals = {name: np.add.reduceat(c, starts(self.sizes), dtype=float) for name, c in columns.items()}
+        else:
+            strata, dtype = _runs(self.sizes, self.rows), float_dtype(columns)
+            totals = {name: strata.sum(column.astype(dtype)) for name, column in columns.items()}
+        return Listed(columns, totals)
+
+    @jax.jit
+    def inclusion_probabilities(self) -> Float[Array, "rows"]:
+        """Each frame row's inclusion probability; with replacement, its expected number of selections."""
+        return self._in_frame_order(self._probabilities(self._levels())[-1])
+
+    @jax.jit
+    def stratum_codes(self) -> Array:
+        """Each frame row's stratum, as an index into `sizes`."""
+        return self._in_frame_order(_runs(self.sizes, self.rows).codes)
+
+    @jax.jit
+    def true_variance(self, values: Float[AnyArray, "rows"]) -> Float[Array, ""]:
+        """The exact design variance of the Horvitz-Thompson total of these frame values.
+
+        For a ratio or regression estimator, pass its population residuals to get the first-order
+        variance. Divide by ``rows ** 2`` for a mean.
+        """
+        totals = jnp.asarray(self._listed(values, "values"), float_dtype(values))
+        levels, variance = self._levels(), jnp.zeros((), totals.dtype)
+        for stage, units, chance in zip(
+            self._later[::-1], levels[::-1], self._probabilities(levels)[-2::-1], strict=False
+        ):
+            variance += jnp.sum(stage.variances(totals, units) / chance.astype(totals.dtype))
+            totals = units.sum(totals)
+        return variance + self._first.variance(totals, levels[0])
+
+    @property
+    def method(self) -> str:
+        """How the first stage is drawn: one of `multistage`'s methods."""
+        return self._first.name
+
+    def _listed(self, column: AnyArray, name: str) -> AnyArray:
+        column = column if isinstance(column, jax.Array) else np.asarray(column)
+        if column.shape[:1] != (self.rows,):
+            raise ValueError(f"Column {name!r} has shape {column.shape}, but the design is for {self.rows} rows.")
+        if self.order is None:
+            return column
+        return column[self.order] if on_host(column, self.order) else take(column, self.order)
+
+    def _in_frame_order(self, listed: Array) -> Array:
+        return listed if self.order is None else jnp.zeros_like(listed).at[self.order].set(listed)
+
+    def _levels(self) -> list[Groups]:
+        """For each stage, the population's units by parent."""
+        counts = [*(len(stage.size) for stage in self._later), self.rows]
+        sizes = [self._psus, *(stage.size for stage in self._later)]
+        return [_runs(size, count) for size, count in zip(sizes, counts, strict=True)]
+
+    def _probabilities(self, levels: list[Groups]) -> list[Array]:
+        """For each stage, its units' unconditional inclusion probabilities."""
+        chances = [jnp.asarray(self._first.probabilities(levels[0]))]
+        for stage, units in zip(self._later, levels[1:], strict=True):
+            chances.append(units.expand(chances[-1] * stage.m / stage.size))
+        return chances
+
+
+def _runs(sizes: AnyArray, total: int) -> Groups:
+    codes = jnp.repeat(jnp.arange(len(sizes), dtype=jnp.int32), sizes, total_repeat_length=total)
+    return Groups.of_codes(codes, len(sizes))

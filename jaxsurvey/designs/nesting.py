@@ -1,0 +1,56 @@
+"""Turns stratum and cluster labels into nested integer codes, on the host."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurvey.core.numerics import AnyArray
+
+# Counting beats sorting while the range of the codes is within this multiple of their number.
+_DENSE_RANGE = 4
+
+
+class Level(NamedTuple):
+    """The units of one level, numbered by parent and then by label."""
+
+    code: np.ndarray  # each row's unit
+    parent: np.ndarray  # each unit's parent
+
+
+def encode(labels: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct labels, and each row's place among them."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind in "iu" and labels.min() >= 0 and labels.max() < _DENSE_RANGE * len(labels):
+        used = np.zeros(int(labels.max()) + 1, bool)
+        used[labels] = True
+        codes = labels if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[labels]
+        return np.flatnonzero(used), codes.astype(np.int32, copy=False)
+    if labels.dtype.kind in "fO" and np.any((labels != labels) | np.equal(labels, np.array(None))):
+        raise ValueError("A stratum or cluster label is missing; every row needs one.")
+    names, codes = np.unique(labels, return_inverse=True)
+    return names, codes.astype(np.int32)
+
+
+def label_columns(clusters: AnyArray) -> list[np.ndarray]:
+    """One array of labels a stage, from None, one array or a list of arrays."""
+    if clusters is None:
+        return []
+    several = isinstance(clusters, list | tuple) and all(np.ndim(column) for column in clusters)
+    return [np.asarray(column) for column in (clusters if several else [clusters])]
+
+
+def nest(rows: int, strata: AnyArray, clusters: Sequence[np.ndarray]) -> tuple[np.ndarray, list[Level]]:
+    """The strata's labels, and the levels from strata down. A cluster is identified within its parent."""
+    if rows == 0:
+        raise ValueError("The frame is empty: it needs at least one row.")
+    for labels in [*([] if strata is None else [strata]), *clusters]:
+        if np.shape(labels) != (rows,):
+            raise ValueError(f"Expected {rows} labels, one a row, but got shape {np.shape(labels)}.")
+    names, codes = encode(np.zeros(rows, np.int32) if strata is None else strata)
+    levels = [Level(codes, np.zeros(len(names), np.int32))]
+    for labels in clusters:
+        own_names, own = encode(labels)
+        pairs, codes = encode(levels[-1].code.astype(np.int64) * len(own_names) + own)
+        levels.append(Level(codes, (pairs // len(own_names)).astype(np.int32)))
+    return names, levels

@@ -1,0 +1,121 @@
+"""Unequal-probability selection: inclusion probabilities, systematic PPS and Poisson sampling."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import PRNGKeyArray
+
+from jaxsurvey.core import Groups, Stage
+from jaxsurvey.core.groups import take
+from jaxsurvey.core.numerics import AnyArray, static
+from jaxsurvey.core.random import random_words
+from jaxsurvey.designs.equal import systematic_variance
+from jaxsurvey.designs.selection import Drawn, Strata, bisect, drawn_with
+
+_CIRCLE = 2**32  # probabilities are drawn in fixed point, so float32 and float64 select the same units
+
+
+def proportional_probabilities(size: AnyArray, n: AnyArray, strata: AnyArray = None) -> np.ndarray:
+    """Inclusion probabilities proportional to size that sum to n in each stratum.
+
+    A unit that would reach one is taken for certain, and the others share what is left.
+
+    Args:
+        size: Positive size measures.
+        n: The sample size, or one a stratum.
+        strata: Stratum codes from zero.
+
+    >>> proportional_probabilities([1, 1, 2, 20], 2).tolist()
+    [0.25, 0.25, 0.5, 1.0]
+    """
+    size = np.asarray(size, dtype=float)
+    codes = np.zeros(len(size), int) if strata is None else np.asarray(strata)
+    certain = np.zeros(len(size), bool)
+    while True:
+        left = n - np.bincount(codes, certain)
+        mass = np.bincount(codes, np.where(certain, 0, size))
+        probability = np.where(certain, 1, size * (left / np.where(mass > 0, mass, 1))[codes])
+        reached = probability > 1 - 1e-12
+        if np.array_equal(reached, certain):
+            return probability
+        certain = reached
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SystematicPPS:
+    """Madow's (1949) systematic selection along the cumulated probabilities, in listing order."""
+
+    name: ClassVar[str] = "pps-systematic"
+    slots: Groups
+    probability: AnyArray
+    begin: AnyArray  # the fractional part of the cumulated probability before each unit
+    first: AnyArray  # the range of units that each slot's point can fall on
+    last: AnyArray
+    steps: int = static()
+
+    @classmethod
+    def of(cls, strata: Strata, probability: np.ndarray) -> "SystematicPPS":
+        length = np.maximum(np.rint(probability * _CIRCLE), 1).astype(np.int64)
+        for start, size, n in zip(strata.start, strata.size, strata.n, strict=True):
+            _absorb_rounding(length[start : start + size], int(n) * _CIRCLE)
+        before = np.cumsum(length) - length
+        points = np.arange(strata.n.sum(), dtype=np.int64) * _CIRCLE
+        first, last = (np.searchsorted(before, points + u, side="right") - 1 for u in (0, _CIRCLE - 1))
+        return cls(
+            strata.slots, probability, (before % _CIRCLE).astype(np.uint32),
+            first.astype(np.int32), last.astype(np.int32), int((last - first).max()).bit_length(),
+        )  # fmt: skip
+
+    def draw(self, key: PRNGKeyArray, dtype: np.dtype) -> Drawn:
+        start = self.slots.expand(random_words(key, (self.slots.count,))[0])
+        first, last = jnp.asarray(self.first), jnp.asarray(self.last)
+        unit = bisect(lambda i: take(self.begin, i) <= start, first, last, self.steps)
+        return drawn_with(unit, jnp.asarray(self.probability, dtype), self.slots)
+
+    def probabilities(self, units: Groups) -> AnyArray:
+        return self.probability
+
+    def variance(self, values: Array, units: Groups) -> Array:
+        begin = jnp.asarray(self.begin).astype(values.dtype) / float(_CIRCLE)
+        return systematic_variance(values / jnp.asarray(self.probability, values.dtype), begin, units)
+
+
+def _absorb_rounding(length: np.ndarray, total: int) -> None:
+    """Makes fixed-point lengths sum to the total, a tick a unit, leaving certainty units alone."""
+    while gap := total - int(length.sum()):
+        free = np.flatnonzero((length < _CIRCLE) & (length + np.sign(gap) > 0))
+        length[free[: abs(gap)]] += np.sign(gap)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Poisson:
+    """Independent trials. Every unit has a slot, and those not drawn have weight zero."""
+
+    name: ClassVar[str] = "poisson"
+    units: Groups
+    probability: AnyArray
+    threshold: AnyArray
+
+    @classmethod
+    def of(cls, size: np.ndarray, probability: np.ndarray) -> "Poisson":
+        threshold = (np.maximum(np.rint(probability * _CIRCLE), 1) - 1).astype(np.uint32)
+        return cls(Groups.of_sizes(size), probability, threshold)
+
+    def draw(self, key: PRNGKeyArray, dtype: np.dtype) -> Drawn:
+        count = len(self.threshold)
+        present = random_words(key, ((count + 1) // 2,)).ravel()[:count] <= self.threshold
+        probability = jnp.asarray(self.probability, dtype)
+        stage = Stage(self.units, probability, present, "poisson")
+        return Drawn(jnp.arange(count, dtype=jnp.int32), jnp.where(present, 1 / probability, 0), stage)
+
+    def probabilities(self, units: Groups) -> AnyArray:
+        return self.probability
+
+    def variance(self, values: Array, units: Groups) -> Array:
+        return jnp.sum(values**2 * (1 / jnp.asarray(self.probability, values.dtype) - 1))

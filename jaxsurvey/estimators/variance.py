@@ -1,0 +1,102 @@
+"""The design-based variance of a total: the one routine behind every linearised standard error.
+
+A *variance rule* is any function ``(z, sample) -> Variance``, where z holds each row's weight times
+its linearised value. Estimators take one as their ``variance`` argument.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxsurvey.core import Sample, Stage, Status, Variance
+from jaxsurvey.core.numerics import divide
+from jaxsurvey.core.results import first_problem
+
+VarianceRule: TypeAlias = Callable[[Array, Sample], Variance]
+
+
+class VarianceParts(NamedTuple):
+    """A total's estimated variance, stratum by stratum."""
+
+    psu_totals: Float[Array, "psus"]
+    between: Float[Array, "strata"]  # the first stage's term; zero in a lonely stratum
+    within: Float[Array, "strata"]  # the later stages' terms
+    lonely: Bool[Array, "strata"]  # one PSU was left to chance
+    lonely_below: Bool[Array, "strata"]  # so was one unit in a cluster whose term counts
+
+
+def total_variance(z: Float[Array, "rows"], sample: Sample, *, centred: bool = True) -> Variance:
+    """The estimated variance of ``z.sum()`` over any number of stages, on PSUs - strata degrees of freedom.
+
+    A stage adds n/(n-1) sum (1 - pi)(t - mean t)² over the units left to chance. That is unbiased under
+    SRS and Brewer's approximation under PPS. Poisson stages add sum (1 - pi) t², and systematic ones
+    use successive differences. A later stage's term is scaled by the probabilities above it.
+
+    Args:
+        z: Weighted values.
+        sample: The design they come from.
+        centred: False leaves out ``mean t`` at the first stage, as some texts' ratio variances do.
+    """
+    parts = variance_parts(z, sample, centred=centred)
+    status = first_problem((parts.lonely.any(), Status.LONELY_PSU), (parts.lonely_below.any(), Status.LONELY_SUBUNIT))
+    value = jnp.where(status == Status.OK, jnp.sum(parts.between + parts.within), jnp.nan)
+    return Variance(value, design_df(sample).astype(value.dtype), status)
+
+
+def ultimate_cluster_variance(z: Float[Array, "rows"], sample: Sample) -> Variance:
+    """The conservative variance that treats PSUs as drawn with replacement, certainty PSUs aside.
+
+    It needs nothing from later stages, so it serves where one unit a cluster was drawn.
+    """
+    return total_variance(z, with_replacement(sample))
+
+
+def with_replacement(sample: Sample) -> Sample:
+    """The sample without finite-population corrections, except that certainty units stay certain."""
+    stages = (replace(s, probability=jnp.floor(s.probability)) for s in sample.stages)
+    return sample._replace(stages=tuple(stages))
+
+
+def design_df(sample: Sample) -> Array:
+    """Sampled PSUs less the strata that hold any."""
+    first = sample.stages[0]
+    psus = first.parents.sum(first.present)
+    return jnp.maximum(psus - 1, 0).sum()
+
+
+def variance_parts(z: Float[Array, "rows"], sample: Sample, *, centred: bool = True) -> VarianceParts:
+    """The terms of `total_variance`, for rules that treat some strata in another way."""
+    totals = sample.members.sum(z)
+    within = jnp.zeros(sample.stages[-1].parents.count, totals.dtype)
+    lonely_below = jnp.zeros(within.shape, bool)
+    for below, above in zip(sample.stages[:0:-1], sample.stages[-2::-1], strict=True):
+        between, lonely = stage_variance(totals, below)
+        reach = jnp.where(above.present, above.probability, 0).astype(totals.dtype)
+        within = above.parents.sum(reach * (between + within))
+        lonely_below = above.parents.sum((reach > 0) & (lonely | lonely_below)) > 0
+        totals = below.parents.sum(totals)
+    between, lonely = stage_variance(totals, sample.stages[0], centred)
+    return VarianceParts(totals, between, within, lonely, lonely_below)
+
+
+def stage_variance(totals: Array, stage: Stage, centred: bool = True) -> tuple[Array, Array]:
+    """One stage's term for each parent, and whether the parent has a single random unit."""
+    parents = stage.parents
+    random = stage.present & (stage.probability < 1)
+    fpc = jnp.where(random, 1 - stage.probability, 0).astype(totals.dtype)
+    if stage.kind == "poisson":
+        return parents.sum(fpc * totals**2), jnp.zeros(parents.count, bool)
+    n = parents.sum(random.astype(totals.dtype))
+    if stage.kind == "systematic":
+        codes = jnp.asarray(parents.codes)
+        follows = jnp.diff(codes, prepend=codes[:1] - 1) == 0
+        squares = jnp.where(follows, totals - jnp.roll(totals, 1), 0) ** 2 / 2
+    elif centred:
+        squares = (totals - parents.expand(divide(parents.sum(jnp.where(random, totals, 0)), n))) ** 2
+    else:
+        squares = totals**2
+    return parents.sum(fpc * squares) * divide(n, n - 1), n == 1

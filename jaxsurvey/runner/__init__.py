@@ -1,0 +1,7 @@
+"""Composes population, design, estimators and metrics into a Monte Carlo study."""
+
+from jaxsurvey.runner.api import replay, simulate, sweep
+from jaxsurvey.runner.results import Results
+from jaxsurvey.runner.study import Replicate, Study
+
+__all__ = ["Replicate", "Results", "Study", "replay", "simulate", "sweep"]

@@ -1,0 +1,162 @@
+"""A study as one compiled function that runs a block of replicates on every device."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxsurvey.core.random import stage_key
+from jaxsurvey.runner.staging import Skeleton, split, with_traced_floats
+from jaxsurvey.runner.study import Study, named_estimators, result_fields, run_replicate, truth_of
+
+# A block returns at most this many chunks and about this many bytes a device.
+_BLOCK_CHUNKS, _BLOCK_BYTES = 256, 2**20
+
+
+class Outputs(NamedTuple):
+    """What replicates leave behind: fields by estimator, and the truth where it is redrawn."""
+
+    estimates: dict[str, dict[str, Any]]
+    truth: Any
+
+
+class Program:
+    """A study made ready to run: its fixed population drawn, its numbers split from its code."""
+
+    def __init__(self, study: Study, seed: np.ndarray, dtype: np.dtype) -> None:
+        self.seed = seed
+        self.frame, self.truth, stages = fixed_parts(study, seed, dtype)
+
+        def trace(trace_floats: bool) -> Any:
+            self.skeleton, self.numbers = split(stages, dtype, trace_floats)
+            return _one.trace(self.skeleton, self.numbers, seed, np.uint32(0))
+
+        self.traced = with_traced_floats(trace)
+        self.shapes: Outputs = self.traced.out_info
+
+    @cached_property
+    def working_bytes(self) -> int:
+        """The size of the largest array that one replicate makes for itself."""
+        jaxpr = self.traced.jaxpr.jaxpr
+        return max(_varying_sizes(jaxpr, {jaxpr.invars[-1]}), default=1)
+
+    def block_chunks(self, chunk: int) -> int:
+        """The most chunks that one device runs in one call."""
+        kept = sum(shape.size * shape.dtype.itemsize for shape in jax.tree.leaves(self.shapes))
+        return int(np.clip(_BLOCK_BYTES // (kept * chunk), 1, _BLOCK_CHUNKS))
+
+    def block_function(self, chunk: int, mesh: Mesh) -> Any:
+        """A jitted ``(numbers, seed, first replicate, chunks a device) -> Outputs``.
+
+        Each device's part of the outputs has room for `block_chunks` chunks, of which the first are filled.
+        """
+        return partial(_block, self.skeleton, chunk, self.block_chunks(chunk), mesh)
+
+
+def fixed_parts(study: Study, seed: np.ndarray, dtype: np.dtype) -> tuple[Any, Any, Study]:
+    """The fixed frame and truth, if any, and the stages that are left for each replicate."""
+    stages = study._replace(estimators=named_estimators(study), true_variance=None)  # type: ignore[arg-type]
+    if study.redraw:
+        if not callable(study.population):
+            raise ValueError("A redrawn population must be a function of a key.")
+        return None, None, stages
+    frame = study.population
+    if callable(frame):
+
+        def draw(trace_floats: bool) -> Any:
+            return _draw_population(*split(study.population, dtype, trace_floats), seed)
+
+        frame = jax.device_get(with_traced_floats(draw))
+    elif hasattr(frame, "columns") and not isinstance(frame, tuple):
+        raise ValueError("The population must be a dict of numeric arrays, such as {'y': table['y'].to_numpy()}.")
+    elif isinstance(frame, dict):
+        frame = {name: _numeric_column(name, column) for name, column in frame.items()}
+    prepared = study.design.prepare(frame) if hasattr(study.design, "prepare") else frame  # type: ignore[union-attr]
+    return (
+        frame,
+        jax.device_get(truth_of(study.truth, frame)),
+        stages._replace(population=prepared, truth=None),
+    )
+
+
+def _numeric_column(name: str, column: Any) -> Any:
+    if not isinstance(column, list | jax.Array) and not hasattr(column, "__array__"):
+        return column
+    column = np.asarray(column)
+    if column.dtype.kind not in "biuf":
+        raise ValueError(f"Column {name!r} of the population is not numeric; labels belong in the design.")
+    return column
+
+
+@partial(jax.jit, static_argnums=0)
+def _draw_population(skeleton: Skeleton, numbers: list[Any], seed: Array) -> Any:
+    return skeleton.fill(numbers)(stage_key(seed, "population", np.uint32(0)))
+
+
+@partial(jax.jit, static_argnums=0)
+def _one(skeleton: Skeleton, numbers: list[Any], seed: Array, replicate: Array) -> Outputs:
+    study = skeleton.fill(numbers)
+    frame, _, estimates = run_replicate(study, seed, replicate)
+    fields = OrderedDict((name, result_fields(name, result)) for name, result in estimates.items())
+    return Outputs(fields, jax.tree.map(jnp.asarray, truth_of(study.truth, frame)) if study.redraw else None)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _block(
+    skeleton: Skeleton,
+    chunk: int,
+    room: int,
+    mesh: Mesh,
+    numbers: list[Any],
+    seed: Array,
+    first: Array,
+    chunks: Array,
+) -> Outputs:
+    def on_device(numbers: list[Any], seed: Array, first: Array, chunks: Array) -> Outputs:
+        if mesh.size > 1:
+            first += lax.axis_index("replicates").astype(jnp.uint32) * chunks * chunk
+        one = partial(_one, skeleton, numbers, seed)
+
+        def add_chunk(i: Array, kept: Outputs) -> Outputs:
+            new = jax.vmap(one)(first + i * chunk + jnp.arange(chunk, dtype=jnp.uint32))
+            return jax.tree.map(lambda old, part: lax.dynamic_update_index_in_dim(old, part, i, 0), kept, new)
+
+        empty = jax.tree.map(
+            lambda s: jnp.zeros((room, chunk, *s.shape), s.dtype),
+            _one.eval_shape(skeleton, numbers, seed, first),
+        )
+        # The trip count is an argument, so the number of replicates never causes a compilation.
+        return lax.fori_loop(jnp.uint32(0), chunks, add_chunk, empty)
+
+    if mesh.size > 1:
+        spread = jax.shard_map(
+            on_device,
+            mesh=mesh,
+            in_specs=PartitionSpec(),
+            out_specs=PartitionSpec("replicates"),
+            check_vma=False,
+        )
+        return spread(numbers, seed, first, chunks)
+    return on_device(numbers, seed, first, chunks)
+
+
+def _varying_sizes(jaxpr: Any, varying: set[Any]) -> Iterator[int]:
+    """The bytes of each array that depends on one of these variables, in nested programs too."""
+    for equation in jaxpr.eqns:
+        depends = [not hasattr(v, "val") and v in varying for v in equation.invars]
+        if not any(depends):
+            continue
+        varying.update(equation.outvars)
+        yield from (v.aval.size * v.aval.dtype.itemsize for v in equation.outvars if hasattr(v.aval, "dtype"))
+        for parameter in jax.tree.leaves(list(equation.params.values())):
+            inner: Any = getattr(parameter, "jaxpr", parameter)
+            if hasattr(inner, "eqns"):
+                # Loops and branches take the trailing operands of their equation.
+                inputs = zip(inner.invars[::-1], depends[::-1], strict=False)
+                yield from _varying_sizes(inner, {v for v, depend in inputs if depend})

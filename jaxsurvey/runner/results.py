@@ -1,0 +1,105 @@
+"""A study's results, and how replicates are reduced to them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurvey.core import Status
+from jaxsurvey.metrics import Measure, Replicates
+from jaxsurvey.runner.program import Outputs
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Metrics = Mapping[str, Callable[[Replicates], Measure]]
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """What `simulate` and `sweep` return.
+
+    Attributes:
+        records: A dict for each cell and estimator: the cell's settings, ``estimator``, ``truth``, each
+            metric with its ``_mcse``, ``replicates``, ``failed`` and ``failure`` (the commonest status).
+        kept: With ``keep=True``, each record's `Replicates`.
+    """
+
+    records: list[dict[str, Any]]
+    kept: list[Replicates] | None = None
+
+    @property
+    def table(self) -> "pl.DataFrame":
+        """The records as a Polars table."""
+        import polars as pl
+
+        return pl.DataFrame(self.records, infer_schema_length=None, strict=False)
+
+    @property
+    def replicates(self) -> "pl.DataFrame":
+        """A row for each record and replicate, with what the estimator returned. Needs ``keep=True``."""
+        import polars as pl
+
+        if self.kept is None:
+            raise ValueError("Per-replicate values were not kept; run the study with keep=True.")
+        parts = []
+        for record, kept in zip(self.records, self.kept, strict=True):
+            labels = list(record)[: list(record).index("truth")]
+            values = {
+                "replicate": np.arange(len(kept)),
+                "truth": np.broadcast_to(kept.truth, len(kept)),
+                **kept.fields,
+            }
+            cell = pl.DataFrame([{name: record[name] for name in labels}])
+            parts.append(cell.join(pl.DataFrame(values), how="cross", maintain_order="right"))
+        return pl.concat(parts, how="diagonal_relaxed")
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+
+def summarise(
+    outputs: Outputs, truth: Any, true_variance: Any, metrics: Metrics, level: float, null: float | None
+) -> Iterator[tuple[dict[str, Any], Replicates]]:
+    """A record for each estimator, or for each component of one whose value is a vector."""
+    reference = None
+    for name, fields in outputs.estimates.items():
+        shape = fields.get("value", fields.get("p", np.zeros(1))).shape[1:]
+        target = _for_estimator(truth if outputs.truth is None else outputs.truth, name)
+        for position, component in enumerate(np.ndindex(shape)):
+            stated = _for_estimator(true_variance, name)
+            replicates = Replicates(
+                {field: _component(values, component, shape, 1) for field, values in fields.items()},
+                np.nan
+                if target is None
+                else _component(np.asarray(target, float), component, shape, int(outputs.truth is not None)),
+                level,
+                None if stated is None else float(_component(np.asarray(stated), component, shape, 0)),
+                null,
+                reference,
+            )
+            reference = replicates if reference is None else reference
+            labels = {"estimator": name} | ({"component": position} if shape else {})
+            yield labels | _record(replicates, metrics), replicates
+
+
+def _for_estimator(given: Any, name: str) -> Any:
+    return given.get(name, given.get(name.partition(":")[0])) if isinstance(given, Mapping) else given
+
+
+def _component(values: Any, component: tuple[int, ...], shape: tuple[int, ...], leading: int) -> np.ndarray:
+    return values[(..., *component)] if values.shape[leading:] == shape else values
+
+
+def _record(replicates: Replicates, metrics: Metrics) -> dict[str, Any]:
+    record: dict[str, Any] = {"truth": float(np.mean(replicates.truth))}
+    for name, metric in metrics.items():
+        record[name], record[f"{name}_mcse"] = map(float, metric(replicates))
+    failures = replicates.status[replicates.status != Status.OK]
+    commonest = None
+    if len(failures):
+        codes, counts = np.unique(failures, return_counts=True)
+        code = int(codes[counts.argmax()])
+        commonest = {status.value: status.name.lower() for status in Status}.get(code, str(code))
+    return record | {"replicates": len(replicates), "failed": len(failures), "failure": commonest}

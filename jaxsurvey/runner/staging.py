@@ -1,0 +1,96 @@
+"""Splits stages into a hashable skeleton and the numbers that become a program's arguments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Bound:
+    """A `functools.partial` opened up as a pytree, its function included."""
+
+    function: Any
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+class _Constant:
+    """A leaf that is compiled in. Equal values of one type match; unhashable ones match only themselves."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        try:
+            hash(value)
+            self._identity = (type(value), value)
+        except TypeError:
+            self._identity = (type(value), id(value))
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Constant) and self._identity == other._identity
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """A pytree of stages with its numbers taken out."""
+
+    structure: Any
+    constants: tuple[_Constant | None, ...]
+
+    def fill(self, numbers: Sequence[Any]) -> Any:
+        """The stages again, around these numbers."""
+        supply = iter(numbers)
+        leaves = [next(supply) if constant is None else constant.value for constant in self.constants]
+        return _close(jax.tree.unflatten(self.structure, leaves))
+
+
+def split(stages: Any, dtype: np.dtype, trace_floats: bool = True) -> tuple[Skeleton, list[Any]]:
+    """Takes out the numeric arrays and, unless told not to, Python's floats. Floats are cast to ``dtype``."""
+    leaves, structure = jax.tree.flatten(_open(stages))
+    traced = [_is_number(leaf) and (trace_floats or not isinstance(leaf, float)) for leaf in leaves]
+    constants = tuple(None if is_traced else _Constant(leaf) for leaf, is_traced in zip(leaves, traced, strict=True))
+    numbers = [_cast(leaf, dtype) for leaf, is_traced in zip(leaves, traced, strict=True) if is_traced]
+    return Skeleton(structure, constants), numbers
+
+
+def with_traced_floats(attempt: Callable[[bool], Any]) -> Any:
+    """Tries ``attempt(True)``; a stage that needs a float's value while tracing gets ``attempt(False)``."""
+    try:
+        return attempt(True)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
+        return attempt(False)
+
+
+def _is_number(leaf: Any) -> bool:
+    return (
+        isinstance(leaf, jax.Array | float | np.floating) or isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biuf"
+    )
+
+
+def _cast(leaf: Any, dtype: np.dtype) -> Any:
+    leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    floating = jax.dtypes.issubdtype(leaf.dtype, np.floating)
+    return leaf.astype(dtype) if floating and leaf.dtype != dtype else leaf
+
+
+def _open(tree: Any) -> Any:
+    def opened(leaf: Any) -> Any:
+        return _Bound(*_open((leaf.func, leaf.args, leaf.keywords))) if type(leaf) is partial else leaf
+
+    return jax.tree.map(opened, tree)
+
+
+def _close(tree: Any) -> Any:
+    def closed(leaf: Any) -> Any:
+        if not isinstance(leaf, _Bound):
+            return leaf
+        return partial(_close(leaf.function), *_close(leaf.args), **_close(leaf.keywords))
+
+    return jax.tree.map(closed, tree, is_leaf=lambda node: isinstance(node, _Bound))

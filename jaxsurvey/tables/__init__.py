@@ -1,0 +1,1 @@
+"""The labelled edge: files, data frames, validation, messages and plots."""

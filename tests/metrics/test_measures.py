@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from jaxsurvey import metrics
+from jaxsurvey.metrics import Replicates
+
+N = 6
+
+
+def normal_study(rng, count):
+    """Means of six standard normals, for which every metric is known; the reference uses three of them."""
+    y = rng.normal(size=(count, N))
+    fields = {"value": y.mean(1), "variance": y.var(1, ddof=1) / N, "df": np.full(count, N - 1.0)}
+    return Replicates(fields, 0.0, null=1.0, reference=Replicates({"value": y[:, :3].mean(1)}, 0.0))
+
+
+T = stats.t.ppf(0.975, N - 1)
+EXPECTED = {
+    "bias": 0,
+    "variance": 1 / N,
+    "rmse": N**-0.5,
+    "relative_efficiency": 2,
+    "variance_bias": 0,
+    "variance_rrmse": (2 / (N - 1)) ** 0.5,
+    "coverage": 0.95,
+    "interval_length": 2 * T * stats.chi.mean(N - 1) / (N * (N - 1)) ** 0.5,
+    "rejection_rate": stats.nct.sf(T, N - 1, N**0.5) + stats.nct.cdf(-T, N - 1, N**0.5),
+}
+
+
+@pytest.mark.parametrize("name", metrics.STANDARD)
+def test_each_metric_and_its_monte_carlo_error_are_right(name):
+    rng, studies = np.random.default_rng(0), 400
+    value, mcse = np.array([metrics.STANDARD[name](normal_study(rng, 4000)) for _ in range(studies)]).T
+    assert abs(value.mean() - EXPECTED[name]) < 4 * value.std() / studies**0.5
+    assert abs(mcse.mean() / value.std() - 1) < 4 / (2 * studies) ** 0.5
+
+
+def test_a_replicate_without_a_variance_counts_towards_bias_only():
+    replicates = Replicates({"value": np.array([1.0, 2, 9]), "variance": np.array([1, 1, np.nan])}, 1.0)
+    assert_allclose([metrics.bias(replicates).value, metrics.coverage(replicates).value], [3, 1])
+    assert np.count_nonzero(replicates.status) == 1
+
+
+def test_an_estimators_own_interval_and_p_value_are_used():
+    fields = {"ci_low": np.array([0.0, 2]), "ci_high": np.array([3.0, 3]), "p": np.array([0.01, 0.02])}
+    replicates = Replicates(fields, 1.0)
+    assert [m(replicates).value for m in (metrics.coverage, metrics.interval_length, metrics.rejection_rate)] == [
+        0.5,
+        2,
+        1,
+    ]

@@ -1,0 +1,116 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsurvey as js
+from jaxsurvey import designs, estimators, metrics, populations
+
+FRAME = {name: populations.business_frame(600)[name] for name in "yx"}
+DESIGN = designs.stratified(np.arange(600) % 3, [5, 8, 11])
+STUDY = js.Study(FRAME, DESIGN, {"z": estimators.horvitz_thompson, "a": estimators.ratio_combined})
+
+
+def values(results):
+    return np.array([kept["value"] for kept in results.kept])
+
+
+def test_chunks_and_the_number_of_replicates_change_no_replicate():
+    whole = values(js.simulate(STUDY, 700, keep=True))
+    assert_allclose(values(js.simulate(STUDY, 100, keep=True, chunk=7)), whole[:, :100], rtol=1e-13)
+    assert not np.allclose(values(js.simulate(STUDY, 700, keep=True, seed=1)), whole)
+
+
+def test_a_replicate_can_be_replayed():
+    results, replicate = js.simulate(STUDY, 700, keep=True, seed=3), js.replay(STUDY, 41, seed=3)
+    row = results.replicates.filter(estimator="a", replicate=41)
+    assert_allclose(replicate.estimates["a"][:2], row.select("value", "variance").row(0), rtol=1e-12)
+    assert_allclose(replicate.sample.data["y"], FRAME["y"][replicate.sample.index])
+
+
+def test_estimators_keep_their_order_and_share_samples():
+    results = js.simulate(
+        STUDY._replace(estimators={"z": estimators.horvitz_thompson, "a": estimators.hajek}), 50, keep=True
+    )
+    assert results.table["estimator"].to_list() == ["z", "a"]
+    assert_allclose(*values(results), rtol=1e-12)
+
+
+def test_a_sweep_is_traced_once_for_each_shape():
+    traces = []
+
+    def shrunk(sample, factor):
+        traces.append(sample.weight.shape)
+        return factor * estimators.hajek(sample).value
+
+    def study(n, factor, slope):
+        population = partial(populations.linear_population, x=FRAME["x"], slope=slope)
+        return js.Study(population, designs.stratified(np.arange(600) % 2, n), partial(shrunk, factor=factor))
+
+    compilations = []
+    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compilations.append(event))
+    results = js.sweep(study, {"n": [4, 6], "factor": [1.0, 0.5], "slope": [1.0, 2.0, 3.0]}, 64, keep=True)
+    jax.monitoring.clear_event_listeners()
+    assert traces == [(8,), (12,)]
+    assert sum(event.endswith("backend_compile_duration") for event in compilations) == 3  # with the population's
+    assert_allclose(values(results)[3], values(results)[0] / 2)
+
+
+def test_a_stage_may_need_a_floats_value():
+    def trimmed(sample, share):
+        return jnp.sort(sample.data["y"])[int(share * 24) :].mean()
+
+    means = [
+        js.simulate(STUDY._replace(estimators=partial(trimmed, share=s)), 20).records[0]["bias"] for s in (0.0, 0.5)
+    ]
+    assert means[0] < means[1]
+
+
+def test_a_redrawn_population_has_its_own_truth():
+    population = partial(populations.linear_population, x=np.ones(20), slope=0.0)
+    study = js.Study(population, designs.simple_random(20, 5), estimators.hajek, redraw=True)
+    results = js.simulate(study, 20_000, keep=True)
+    record = results.records[0]
+    assert abs(record["variance"] - (1 / 5 - 1 / 20)) < 4 * record["variance_mcse"]
+    assert abs(record["coverage"] - 0.95) < 4 * record["coverage_mcse"]
+    assert_allclose(js.replay(study, 9).frame["y"].mean(), results.kept[0].truth[9])
+
+
+def test_response_stages_keyed_estimators_vectors_and_own_metrics():
+    def add_noise(key, frame):
+        return frame["y"] + jax.random.normal(key, (2,))
+
+    def jitter(key, y):
+        return {"same": y, "noisy": y[0] + jax.random.normal(key)}
+
+    study = js.Study(
+        {"y": np.array([1.0, 5])}, None, jitter, add_noise, truth={"same": np.array([1.0, 5]), "noisy": 1.0}
+    )
+    records = js.simulate(study, 5000, metrics={"mse": lambda r: metrics.average(r.error**2)}).records
+    assert [(r["estimator"], r.get("component")) for r in records] == [("same", 0), ("same", 1), ("noisy", None)]
+    for record, expected in zip(records, [1, 1, 2], strict=True):
+        assert abs(record["mse"] - expected) < 4 * record["mse_mcse"]
+
+
+def test_failed_replicates_are_counted_and_named():
+    record = js.simulate(
+        js.Study({"y": np.arange(10.0)}, designs.poisson(np.ones(10), 1), estimators.hajek), 5000
+    ).records[0]
+    assert abs(record["failed"] / 5000 - 0.9**10) < 4 * (0.9**10 * (1 - 0.9**10) / 5000) ** 0.5
+    assert record["failure"] == "empty"
+
+
+def test_a_census_covers_the_truth():
+    record = js.simulate(js.Study(FRAME, designs.simple_random(600, 600), estimators.hajek), 20).records[0]
+    assert record["coverage"] == 1 and np.isnan(record["variance_bias"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"replicates": 0}, {"seed": -1}, {"level": 95}, {"chunk": 0}, {"precision": "half"}, {"device": "tpu"}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        js.simulate(STUDY, **options)
