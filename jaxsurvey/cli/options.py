@@ -1,7 +1,9 @@
 """Options that several commands share."""
 
+import gzip
+import io
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -13,10 +15,57 @@ if TYPE_CHECKING:
     from jaxsurvey.tables.frame_design import FrameDesign
     from jaxsurvey.tables.write import Records
 
+_DELIMITERS = {"csv": ",", "tsv": "\t"}
+_READ_ONLY = ("xlsx", "xlsm", "xlsb", "xls", "ods", "dta", "sav", "zsav", "por", "sas7bdat", "xpt", "zip", "bz2", "xz")
+
 
 def note(text: str) -> None:
     """Tells the user something that is not the result."""
-    print(text, file=sys.stderr)
+    from jaxsurvey.tables.escaping import spell_controls
+
+    print(spell_controls(text), file=sys.stderr)
+
+
+@Parameter(name="*", group="Input")
+@dataclass(frozen=True, kw_only=True)
+class Input:
+    """How the file is read, where it does not say so itself.
+
+    Parameters
+    ----------
+    encoding
+        The text's encoding, such as cp1250 or shift-jis.
+    delimiter
+        The character between fields, or tab or space.
+    decimal
+        The decimal mark, which decides what 1,234 and 1.234 mean.
+    sheet
+        A workbook's sheet, by name or by number from 1.
+    header_row
+        The line, or spreadsheet row, that holds the column names.
+    data_row
+        The line, or spreadsheet row, on which the data begin.
+    value_labels
+        Columns of a Stata or SPSS file to read as their value labels and not their codes, comma-separated.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal["point", "comma", ".", ","] | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    data_row: int | None = None
+    value_labels: str | None = None
+
+    def read(self, path: str | Path) -> "pl.DataFrame":
+        """The file as a table with at least one row. Call `Output.check` first."""
+        from jaxsurvey.tables.files import recheck_outputs
+        from jaxsurvey.tables.frames import as_polars
+        from jaxsurvey.tables.read import read_table
+
+        table = read_table(path, **{name: value for name, value in asdict(self).items() if value is not None})
+        recheck_outputs()
+        return as_polars(table)
 
 
 @Parameter(name="*", group="Output")
@@ -36,24 +85,56 @@ class Output:
     output: Path | None = None
 
     def check(self) -> None:
-        """Fails before any work is done if the result could not be written."""
-        from jaxsurvey.tables.files import check_writable
+        """A command's first step: fails if the result could not be written, and protects the files it will read."""
+        from jaxsurvey.tables.files import check_writable, protect_inputs
 
+        protect_inputs()
         check_writable(self.output)
+        self._form("table")
 
     def emit(self, records: "Records", *, readable: "Records | None" = None, title: str | None = None) -> None:
         """Writes the records. The table format shows ``readable`` in their place, under ``title``."""
-        from jaxsurvey.tables import files, write
+        from jaxsurvey.tables import frames, write
 
-        form = self.format or (self.output.suffix[1:].lower() if self.output else "table")
-        if form in ("csv", "json"):
-            text = write.to_csv(records) if form == "csv" else write.to_json(records)
+        form = self._form("table")
+        if form == "parquet":
+            self.emit_table(frames.like({}, records))
+        elif form == "table":
+            self._write(write.to_text(records if readable is None else readable, title))
         else:
-            text = write.to_text(records if readable is None else readable, title)
+            self._write(write.to_json(records) if form == "json" else write.to_csv(records, _DELIMITERS[form]))
+
+    def emit_table(self, table: "pl.DataFrame") -> None:
+        """Writes data, such as a sample or weights: by default as CSV, unless it goes to a terminal."""
+        from jaxsurvey.tables import write
+
+        form = self._form("table" if self.output is None and sys.stdout.isatty() else "csv")
+        if form == "parquet":
+            table.write_parquet(content := io.BytesIO())
+            self._write(content.getvalue())
+        elif form == "table":
+            self._write(write.to_text(table.to_dicts()))
+        else:
+            self._write(write.table_to_json(table) if form == "json" else write.table_to_csv(table, _DELIMITERS[form]))
+
+    def _form(self, default: str) -> str:
+        ending = Path(self.output.name.lower().removesuffix(".gz")).suffix[1:] if self.output else ""
+        if ending in _READ_ONLY:
+            raise ValueError(f"Cannot write {self.output} as .{ending}. End its name in .csv, .tsv, .json or .parquet.")
+        if ending in ("csv", "tsv", "json", "parquet") and self.format is None:
+            return ending
+        return "tsv" if (ending, self.format) == ("tsv", "csv") else self.format or default
+
+    def _write(self, content: str | bytes) -> None:
+        from jaxsurvey.tables.files import write_file
+
         if self.output is None:
-            sys.stdout.write(text)
-        else:
-            files.write_file(self.output, text.encode())
+            if isinstance(sys.stdout, io.TextIOWrapper):  # data is UTF-8 in any locale; a terminal shows what it can
+                sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+            print(content, end="")
+            return
+        data = content.encode() if isinstance(content, str) else content
+        write_file(self.output, gzip.compress(data, 6, mtime=0) if self.output.suffix.lower() == ".gz" else data)
 
 
 @Parameter(name="*", group="Design")
@@ -106,4 +187,4 @@ class DesignOptions:
         )  # fmt: skip
 
 
-DEFAULT_OUTPUT, DEFAULT_DESIGN = Output(), DesignOptions()
+DEFAULT_INPUT, DEFAULT_OUTPUT, DEFAULT_DESIGN = Input(), Output(), DesignOptions()

@@ -8,6 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
+
+from jaxsurvey.tables.escaping import escape, escape_column, one_line, spell_controls
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -15,35 +18,51 @@ Records = Sequence[Mapping[str, Any]]
 def to_json(records: Records) -> str:
     """A list of flat records, with null for an undefined number."""
     plain = [{name: _plain(value) for name, value in record.items()} for record in records]
-    return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"
+    return spell_controls(json.dumps(plain, indent=2, ensure_ascii=False)) + "\n"
 
 
-def to_csv(records: Records) -> str:
-    """Numbers in full precision, and an empty cell for an undefined one."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _fields(records), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: _plain(value) for name, value in record.items()} for record in records)
+def to_csv(records: Records, delimiter: str = ",") -> str:
+    """Numbers in full precision, an empty cell for an undefined one, and labels that stay text."""
+    fields, text = _fields(records), io.StringIO()
+    rows = [fields, *([_plain(record.get(name)) for name in fields] for record in records)]
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows([escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     return text.getvalue()
+
+
+def table_to_csv(table: pl.DataFrame, delimiter: str = ",") -> str:
+    """`to_csv` for a whole table. A whole number is written as 7, not 7.0, since it may be a label."""
+
+    def cells(column: pl.Series) -> pl.Series:
+        if column.dtype.is_float():
+            return column.cast(pl.String).str.strip_suffix(".0")
+        return escape_column(column.replace("", None)) if column.dtype == pl.String else column
+
+    return pl.DataFrame([cells(_flat(column)).alias(escape(column.name)) for column in table]).write_csv(
+        separator=delimiter
+    )
+
+
+def table_to_json(table: pl.DataFrame) -> str:
+    """`to_json` for a whole table, one record a line."""
+    lines = pl.DataFrame([_flat(column) for column in table]).write_ndjson()
+    return "[\n" + spell_controls(lines.rstrip("\n").replace("\n", ",\n")) + "\n]\n"
 
 
 def to_text(records: Records, title: str | None = None) -> str:
     """An aligned table that is never cut to the terminal's width."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from rich.cells import cell_len
 
-    fields = _fields(records)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    fields, columns = _fields(records), []
     for name in fields:
         is_label = name in fields[:1] or any(isinstance(r.get(name), str) and "±" not in r[name] for r in records)
-        table.add_column(Text(name), justify="left" if is_label else "right")
-    for record in records:
-        table.add_row(*(Text(display(record.get(name))) for name in fields))
-    text = io.StringIO()
-    Console(file=text, width=100_000, color_system=None).print(table)
-    lines = [*([title, ""] if title else []), *text.getvalue().splitlines()]
+        cells = [one_line(name), *(one_line(display(record.get(name))) for record in records)]
+        width = max(map(cell_len, cells))
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        columns.append([cell + gap if is_label else gap + cell for cell, gap in zip(cells, gaps, strict=True)])
+    rows = ["   ".join(row) for row in zip(*columns, strict=True)]
+    ruled = [rows[0], "─" * cell_len(rows[0]), *rows[1:]] if rows else []
+    lines = [*([spell_controls(title), ""] if title else []), *ruled]
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
@@ -73,3 +92,14 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "dtype"):
         value = np.asarray(value).item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _flat(column: pl.Series) -> pl.Series:
+    """A column as finite numbers, truth values or text."""
+    if column.dtype.is_float():
+        return column.set(~column.is_finite().fill_null(True), None)
+    if column.dtype.is_integer() or column.dtype in (pl.Boolean, pl.String):
+        return column
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
+        return pl.Series(column.name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String)
+    return column.cast(pl.String)
