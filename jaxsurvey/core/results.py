@@ -33,6 +33,8 @@ class Status(IntEnum):
     TIED_ORDER = 15
     ZERO_VARIANCE = 16
     SINGLE_PSU_DOMAIN = 17
+    CONTRADICTORY_TOTALS = 18
+    SEPARATED = 19  # a regression coefficient has no finite estimate
 
 
 def first_problem(*checks: tuple[AnyArray, AnyArray]) -> Int[Array, "..."]:
