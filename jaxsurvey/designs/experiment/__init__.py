@@ -1,0 +1,17 @@
+"""Experiments embedded in a sample: assignment, true variances and power (van den Brakel 2001)."""
+
+from jaxsurvey.designs.experiment.assignment import Assignment, completely_randomised, latin_square, randomised_blocks
+from jaxsurvey.designs.experiment.power import detectable_effect, wald_power
+from jaxsurvey.designs.experiment.variances import VarianceComponents, blocking_gain, variance_components
+
+__all__ = [
+    "Assignment",
+    "VarianceComponents",
+    "blocking_gain",
+    "completely_randomised",
+    "detectable_effect",
+    "latin_square",
+    "randomised_blocks",
+    "variance_components",
+    "wald_power",
+]
