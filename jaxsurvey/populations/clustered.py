@@ -1,0 +1,138 @@
+"""Two-stage samples from the random-intercept model, as rows or as their sufficient statistics.
+
+Shapes are fixed: a cluster of size zero is padding, so one compiled program serves many designs.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, root
+
+
+class Covariates(NamedTuple):
+    """The covariates' part of a `ClusterSummary`, after whitening them and regressing them out of y.
+
+    Coefficients b of the summary's own variables are ``offset + transform @ b`` in the user's.
+    """
+
+    mean: Float[Array, "clusters k"]
+    products: Float[Array, "clusters k k"]  # of deviations from the cluster's means
+    with_y: Float[Array, "clusters k"]
+    offset: Float[Array, "k+1"]
+    transform: Float[Array, "k+1 k+1"]
+    collinear: Bool[Array, ""]
+
+
+class ClusterSummary(NamedTuple):
+    """Sufficient statistics: each cluster's size and mean, and the pooled sum of squares within clusters."""
+
+    size: Float[Array, "clusters"]
+    mean: Float[Array, "clusters"]
+    within: Float[Array, ""]
+    covariates: Covariates | None = None
+
+
+class ClusteredRows(NamedTuple):
+    """One row of ``y`` for each cluster. Entries where ``present`` is false are padding."""
+
+    y: Float[Array, "clusters width"]
+    present: Bool[Array, "clusters width"]
+
+
+def uniform_sizes(
+    key: PRNGKeyArray, clusters: AnyArray, low: AnyArray, high: AnyArray, *, room: int | None = None
+) -> Int[Array, "room"]:
+    """Cluster sizes uniform on the integers from ``low`` to ``high``, padded with zeros to length ``room``.
+
+    With ``room`` given, ``clusters`` may be traced.
+    """
+    room = int(clusters) if room is None else room
+    low, high = jnp.asarray(low, jnp.int32), jnp.asarray(high, jnp.int32)
+    return jnp.where(jnp.arange(room) < clusters, jax.random.randint(key, (room,), low, high + 1, jnp.int32), 0)
+
+
+def normal_summary(
+    key: PRNGKeyArray, size: AnyArray, var_between: AnyArray, var_within: AnyArray = 1.0, mean: AnyArray = 0.0
+) -> ClusterSummary:
+    """The sufficient statistics of a normal sample, drawn from their exact law without making its rows."""
+    size = jnp.asarray(size, float_dtype((size, var_between, var_within, mean)))
+    mean_key, within_key = jax.random.split(key)
+    spread = root(var_between + divide(var_within, size))
+    means = mean + spread * jax.random.normal(mean_key, size.shape, size.dtype)
+    within = var_within * chi_square(within_key, jnp.sum(jnp.maximum(size - 1, 0)))
+    return ClusterSummary(size, jnp.where(size > 0, means, 0), within)
+
+
+def normal_rows(
+    key: PRNGKeyArray,
+    size: AnyArray,
+    var_between: AnyArray,
+    var_within: AnyArray = 1.0,
+    mean: AnyArray = 0.0,
+    *,
+    width: int,
+) -> ClusteredRows:
+    """y_ij = mean + b_i + e_ij with normal b and e, for clusters of at most ``width`` units."""
+    size, dtype = jnp.asarray(size), float_dtype((size, var_between, var_within, mean))
+    cluster_key, unit_key = jax.random.split(key)
+    effect = root(var_between) * jax.random.normal(cluster_key, (len(size), 1), dtype)
+    y = mean + effect + root(var_within) * jax.random.normal(unit_key, (len(size), width), dtype)
+    # A cluster that does not fit spoils the sample visibly, where cutting it short would bias a study.
+    return ClusteredRows(jnp.where(size[:, None] > width, jnp.nan, y), jnp.arange(width) < size[:, None])
+
+
+def lognormal_rows(
+    key: PRNGKeyArray,
+    size: AnyArray,
+    var_between: AnyArray,
+    var_within: AnyArray = 1.0,
+    mean: AnyArray = 0.0,
+    *,
+    width: int,
+) -> ClusteredRows:
+    """The exponential of `normal_rows`: the parameters are those of log y."""
+    rows = normal_rows(key, size, var_between, var_within, mean, width=width)
+    return rows._replace(y=jnp.exp(rows.y))
+
+
+class Moments(NamedTuple):
+    """A unit's mean and variance, and the correlation of two units of one cluster."""
+
+    mean: Array
+    variance: Array
+    icc: Array
+
+
+def lognormal_moments(var_between: AnyArray, var_within: AnyArray = 1.0, mean: AnyArray = 0.0) -> Moments:
+    """The moments of `lognormal_rows` on the scale of y. Intervals aim at this mean, not at that of log y."""
+    total = var_between + var_within
+    expected = jnp.exp(mean + total / 2)
+    return Moments(expected, expected**2 * jnp.expm1(total), divide(jnp.expm1(var_between), jnp.expm1(total)))
+
+
+def chi_square(key: PRNGKeyArray, df: AnyArray, shape: tuple[int, ...] = ()) -> Array:
+    """Exact chi-square draws, zero on zero df, by Marsaglia and Tsang's (2000) rejection method.
+
+    Whole arrays are proposed at once; `jax.random.chisquare` loops over the elements on a CPU.
+    """
+    half = jax.lax.stop_gradient(jnp.asarray(df, float_dtype(df))) / 2
+    shape, dtype = jnp.broadcast_shapes(shape, half.shape), half.dtype
+    d = half + 2 / 3  # the method needs a gamma shape of one or more, so draw at half + 1 and step down
+
+    def propose(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, kept = state
+        key, normal_key, uniform_key = jax.random.split(key, 3)
+        z = jax.random.normal(normal_key, shape, dtype)
+        step = z / jnp.sqrt(9 * d)
+        log_odds = z * z / 2 + d * (3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
+        rejected = (step <= -1) | (jnp.log(jax.random.uniform(uniform_key, shape, dtype)) > log_odds)
+        return key, jnp.where((kept < 0) & ~rejected, d * (1 + step) ** 3, kept)
+
+    loop_key, step_key = jax.random.split(key)
+    _, gamma = jax.lax.while_loop(lambda state: jnp.any(state[1] < 0), propose, (loop_key, -jnp.ones(shape, dtype)))
+    step_down = jnp.exp(-divide(jax.random.exponential(step_key, shape, dtype), half))
+    return jnp.where(half == 0, 0, 2 * gamma * step_down)
