@@ -3,11 +3,21 @@
 from jaxsurvey.designs.build import multistage, poisson, pps, simple_random, stratified, systematic
 from jaxsurvey.designs.design import Design
 from jaxsurvey.designs.formulas import srs_variance
+from jaxsurvey.designs.interviewers import (
+    assign_interviewers,
+    interpenetrated,
+    interpenetrated_variance,
+    interviewer_estimator_variances,
+)
 from jaxsurvey.designs.observed import observed_sample
 from jaxsurvey.designs.unequal import proportional_probabilities
 
 __all__ = [
     "Design",
+    "assign_interviewers",
+    "interpenetrated",
+    "interpenetrated_variance",
+    "interviewer_estimator_variances",
     "multistage",
     "observed_sample",
     "poisson",

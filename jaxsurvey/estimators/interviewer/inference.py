@@ -1,0 +1,137 @@
+"""Standard errors and intervals: for the mean, the interviewer variance, the correlation and each interviewer."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxsurvey.core import Estimate, Sample, Status, Variance
+from jaxsurvey.core.numerics import AnyArray, divide
+from jaxsurvey.core.results import first_problem
+from jaxsurvey.estimators.assemble import assemble
+from jaxsurvey.estimators.interviewer.cells import Cells, Layout, lay_out, tabulate
+from jaxsurvey.estimators.interviewer.moments import Moments, solve
+from jaxsurvey.estimators.interviewer.spread import Spread, f_tail, signal_bounds, spread_of
+from jaxsurvey.estimators.variance import ultimate_cluster_variance
+
+
+class ComponentEstimate(NamedTuple):
+    """An estimate with its interval, and the F test of no interviewer variance. Nothing is cut off at zero."""
+
+    value: Float[Array, ""]
+    variance: Float[Array, ""]
+    ci_low: Float[Array, ""]
+    ci_high: Float[Array, ""]
+    statistic: Float[Array, ""]
+    p: Float[Array, ""]
+    negative: Bool[Array, ""]
+    status: Int[Array, ""]
+
+
+class InterviewerEffects(NamedTuple):
+    """One entry an interviewer; NaN for one who shares no stratum with another."""
+
+    value: Float[Array, "interviewers"]  # the weighted mean deviation from the stratum means
+    variance: Float[Array, "interviewers"]  # given the interviewers' true effects
+    shrunken: Float[Array, "interviewers"]  # the best linear prediction of the value's systematic part
+    n: Int[Array, "interviewers"]
+    status: Int[Array, ""]
+
+
+class _Analysis(NamedTuple):
+    layout: Layout
+    cells: Cells
+    fit: Moments
+    spread: Spread
+    signal: Array  # in the spread's units, and never negative
+
+
+def random_group_mean(sample: Sample, *, interviewers: int, y: str = "y", interviewer: str = "interviewer") -> Estimate:
+    """The weighted mean, with a variance that includes the interviewers' part.
+
+    With equal workloads it is the random-group estimator, (4.2) of Lundquist (2004), on I - 1 degrees of
+    freedom. In general it is ST1 times the sum of the interviewers' squared shares, plus the units' part.
+    It takes no finite-population correction. The arguments are those of `interviewer_components`.
+    """
+    layout, cells, fit, spread, signal = _analyse(sample, interviewers, y, interviewer)
+    residual = sample.column(y) - sample.strata.expand(cells.stratum_mean)
+    # Where weights vary in a stratum its share is random too, and that moves the mean. Otherwise these are equal.
+    about_mean = ultimate_cluster_variance(layout.row_share * (sample.column(y) - fit.mean), sample)
+    about_strata = ultimate_cluster_variance(layout.row_share * residual, sample)
+    units = jnp.sum(layout.squares.sum(1) * fit.unit_variance) + about_mean.value - about_strata.value
+    concentration = jnp.sum(layout.interviewer_share**2)
+    # The two forms agree for equal workloads. Otherwise a negative estimate could take the sum below zero.
+    shrunk = units * divide(fit.between, fit.between - fit.slope * fit.var_interviewer)
+    value = jnp.maximum(jnp.where(fit.var_interviewer < 0, shrunk, units + concentration * fit.var_interviewer), 0)
+
+    from_between = divide(concentration, fit.slope) * (signal + spread.noise)
+    from_within = divide(units, spread.scale) - divide(concentration, fit.slope) * spread.noise
+    unsteadiness = from_between**2 / spread.between_df(signal) + from_within**2 / spread.noise_df
+    df = jnp.maximum(divide((from_between + from_within) ** 2, unsteadiness, (layout.count.sum(0) > 0).sum() - 1), 1)
+    status = first_problem((fit.status != Status.OK, fit.status), (True, about_mean.status))
+    variance = Variance(jnp.where(status == Status.OK, value, jnp.nan), df, status)
+    return assemble(fit.mean, variance, (layout.count.sum() == 0, Status.EMPTY))
+
+
+def interviewer_variance(
+    sample: Sample, *, interviewers: int, y: str = "y", interviewer: str = "interviewer", level: AnyArray = 0.95
+) -> ComponentEstimate:
+    """ST1, with an interval at this ``level`` that assumes normal interviewer effects.
+
+    The other arguments are those of `interviewer_components`.
+    """
+    _, _, fit, spread, signal = _analyse(sample, interviewers, y, interviewer)
+    unit = divide(spread.scale, fit.slope)
+    variance = (spread.between_variance(signal) + 2 * spread.noise**2 / spread.noise_df) * unit**2
+    return _report(fit, spread, fit.var_interviewer, variance, unit * signal_bounds(spread, level, relative=False))
+
+
+def interviewer_correlation(
+    sample: Sample, *, interviewers: int, y: str = "y", interviewer: str = "interviewer", level: AnyArray = 0.95
+) -> ComponentEstimate:
+    """The interviewers' share of the total variance, by ST1. The arguments are those of `interviewer_variance`."""
+    _, _, fit, spread, signal = _analyse(sample, interviewers, y, interviewer)
+    rho = divide(fit.var_interviewer, fit.var_total, jnp.nan)
+    unit, rest = divide(spread.scale, fit.slope * fit.var_total), jnp.maximum(1 - rho, 0)
+    variance = (spread.between_variance(signal) + 2 * (signal + spread.noise) ** 2 / spread.noise_df) * (
+        unit * rest
+    ) ** 2
+    bounds = unit * signal_bounds(spread, level, relative=True)
+    bounds = jnp.where(2 * bounds + rest > 0, divide(bounds, bounds + rest), -1)
+    # With single interviews in a stratum the estimate itself can stray outside [-1, 1].
+    return _report(fit, spread, rho, variance, jnp.stack([jnp.minimum(bounds[0], rho), jnp.maximum(bounds[1], rho)]))
+
+
+def interviewer_effects(
+    sample: Sample, *, interviewers: int, y: str = "y", interviewer: str = "interviewer"
+) -> InterviewerEffects:
+    """How far each interviewer's answers lie from those of the others in the same strata.
+
+    The arguments are those of `interviewer_components`.
+    """
+    layout, _, fit, spread, _ = _analyse(sample, interviewers, y, interviewer)
+    present = layout.count > 0
+    known = jnp.any(present & (present.sum(1, keepdims=True) > 1), 0) & (fit.status == Status.OK)
+    systematic = jnp.maximum(fit.var_interviewer, 0) * spread.effect_signal
+    shrunken = fit.effect * divide(systematic, systematic + spread.effect_noise)
+    value, variance, shrunken = (jnp.where(known, x, jnp.nan) for x in (fit.effect, spread.effect_noise, shrunken))
+    return InterviewerEffects(value, variance, shrunken, layout.count.sum(0), fit.status)
+
+
+def _analyse(sample: Sample, interviewers: int, y: str, interviewer: str) -> _Analysis:
+    layout = lay_out(sample, interviewers, interviewer)
+    cells = tabulate(layout, sample.column(y))
+    fit = solve(layout, cells)
+    spread = spread_of(layout, fit)
+    return _Analysis(layout, cells, fit, spread, jnp.maximum(spread.between - spread.noise, 0))
+
+
+def _report(fit: Moments, spread: Spread, value: Array, variance: Array, bounds: Array) -> ComponentEstimate:
+    statistic = divide(spread.between, spread.noise, jnp.inf)
+    p = f_tail(statistic, spread.between_df(0), spread.noise_df)
+    status = first_problem((fit.status != Status.OK, fit.status), (spread.scale == 0, Status.CONSTANT_OUTCOME))
+    variance, low, high, statistic, p = (
+        jnp.where(status == Status.OK, number, jnp.nan) for number in (variance, bounds[0], bounds[1], statistic, p)
+    )
+    return ComponentEstimate(value, variance, low, high, statistic, p, value < 0, status)
