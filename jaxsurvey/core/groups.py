@@ -11,6 +11,7 @@ from jaxsurvey.core.numerics import AnyArray, matmul, static
 
 # A scatter is serial on a CPU; up to these sizes a product with an indicator matrix is faster.
 _PRODUCT_GROUPS, _PRODUCT_ITEMS = 32, 20_000
+_SELECT_GROUPS = 16  # a gather is scalar code; choosing among this few values vectorises
 
 
 @jax.tree_util.register_dataclass
@@ -72,6 +73,9 @@ class Groups:
     def expand(self, values: AnyArray) -> Array:
         """Gives each item its group's value."""
         values = jnp.asarray(values)
+        if self._by_product and self.count <= _SELECT_GROUPS and values.ndim == 1:
+            codes = jnp.asarray(self._codes)
+            return jax.lax.select_n(codes, *(jnp.broadcast_to(value, codes.shape) for value in jnp.unstack(values)))
         if self.width is None:
             return take(values, self._codes)
         spread = jnp.broadcast_to(values[:, None], (self.count, self.width, *values.shape[1:]))

@@ -1,5 +1,6 @@
 """Arithmetic that stays finite, with finite gradients, where a sample is degenerate."""
 
+from collections.abc import Callable
 from dataclasses import field
 from typing import Any, TypeAlias
 
@@ -46,14 +47,22 @@ def on_host(*values: Any) -> bool:
     return not any(isinstance(value, jax.Array) for value in jax.tree.leaves(values))
 
 
-def materialise(arrays: Any) -> Any:
-    """The identity, but XLA's CPU compiler cannot fuse what comes before it into what comes after.
+def unfused(compute: Callable[[], Any]) -> Any:
+    """``compute()``, which XLA's CPU compiler cannot fuse with what feeds it or with what follows.
 
     That compiler drops an optimisation barrier before it fuses; a branch that it cannot predict stays.
     """
+    traced_once = jax.jit(compute)
 
-    def through_branch(arrays: Any) -> Any:
-        always = jax.lax.optimization_barrier(np.True_)
-        return jax.lax.cond(always, lambda kept: kept, lambda kept: jax.tree.map(jnp.zeros_like, kept), arrays)
+    def zeros() -> Any:
+        return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), traced_once.eval_shape())
 
-    return jax.lax.platform_dependent(arrays, cpu=through_branch, default=lambda kept: kept)
+    def in_branch() -> Any:
+        return jax.lax.cond(jax.lax.optimization_barrier(np.True_), traced_once, zeros)
+
+    return jax.lax.platform_dependent(cpu=in_branch, default=traced_once)
+
+
+def materialise(arrays: Any) -> Any:
+    """The identity, as a boundary that `unfused` keeps."""
+    return unfused(lambda: arrays)

@@ -1,14 +1,18 @@
 """Keys and random integers."""
 
+import math
 import zlib
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import PRNGKeyArray, UInt32
 
-from jaxsurvey.core.numerics import AnyArray
+from jaxsurvey.core.numerics import AnyArray, unfused
+
+_THREEFRY = "threefry2x32"
+_PARITY, _TURNS = np.uint32(0x1BD11BDA), ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def seed_words(seed: int) -> np.ndarray:
@@ -26,13 +30,44 @@ def stage_key(seed: AnyArray, stage: str, replicate: AnyArray) -> PRNGKeyArray:
         stage: The stage's name.
         replicate: The replicate's number.
     """
-    key = jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32")
-    return jax.random.fold_in(jax.random.fold_in(key, np.uint32(zlib.crc32(stage.encode()))), replicate)
+    counter = np.uint32(zlib.crc32(stage.encode())), jnp.asarray(replicate).astype(jnp.uint32)
+    return jax.random.wrap_key_data(threefry(seed, *counter), impl=_THREEFRY)
+
+
+def split_key(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
+    """``count`` independent keys, like `jax.random.split` but quicker to compile on a CPU."""
+    if jax.random.key_data(key).shape != (2,):
+        return jax.random.split(key, count)
+    return jax.random.wrap_key_data(random_words(key, (count,)).T, impl=_THREEFRY)
 
 
 def random_words(key: PRNGKeyArray, shape: tuple[int, ...]) -> UInt32[Array, "2 ..."]:
     """Two independent uniform 32-bit words for each position of ``shape``."""
-    return jax.random.bits(key, (2, *shape), jnp.uint32)
+    words = jax.random.key_data(key)
+    if words.shape != (2,):  # a key of another generator
+        return jax.random.bits(key, (2, *shape), jnp.uint32)
+    return threefry(words, np.uint32(0), lax.iota(np.uint32, math.prod(shape)).reshape(shape))
+
+
+@jax.jit
+def threefry(key: UInt32[AnyArray, "2"], high: AnyArray, low: AnyArray) -> UInt32[Array, "2 ..."]:
+    """The Threefry-2x32 block cipher (Salmon and others 2011) of the counters ``(high, low)``.
+
+    JAX's own is a loop of a dozen kernels on a CPU. This is one, so it compiles and runs faster.
+    """
+
+    def encipher() -> Array:
+        schedule = key[0], key[1], key[0] ^ key[1] ^ _PARITY
+        a, b = (lax.full((2, *low.shape), 0, np.uint32) + word for word in (high + key[0], low + key[1]))
+        for i in range(1, 6):
+            for turn in _TURNS[(i - 1) % 2]:
+                a = lax.add(a, b)
+                left, right = lax.shift_left(b, np.uint32(turn)), lax.shift_right_logical(b, np.uint32(32 - turn))
+                b = lax.bitwise_xor(a, lax.bitwise_or(left, right))
+            a, b = a + schedule[i % 3], b + (schedule[(i + 1) % 3] + np.uint32(i))
+        return lax.select(lax.broadcasted_iota(np.int32, a.shape, 0) == 0, a, b)
+
+    return unfused(encipher)
 
 
 def below(words: UInt32[Array, "2 ..."], bound: AnyArray) -> UInt32[Array, "..."]:

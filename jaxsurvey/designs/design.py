@@ -13,6 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 from jaxsurvey.core import Groups, Sample
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, float_dtype, on_host, static
+from jaxsurvey.core.random import split_key
 from jaxsurvey.designs.selection import Selection, starts
 from jaxsurvey.designs.subsample import Subsample
 
@@ -45,7 +46,7 @@ class Design:
 
     def __call__(self, key: PRNGKeyArray, frame: Mapping[str, Any] | Listed) -> Sample:
         dtype = float_dtype(frame.columns if isinstance(frame, Listed) else frame)
-        keys = jax.random.split(key, 1 + len(self._later)) if self._later else [key]
+        keys = split_key(key, 1 + len(self._later)) if self._later else [key]
         drawn = [self._first.draw(keys[0], dtype)]
         for i, stage in enumerate(self._later):
             drawn.append(stage.draw(keys[i + 1], drawn[-1]))

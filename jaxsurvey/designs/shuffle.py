@@ -6,7 +6,6 @@ its group's size is padding, and its position is meaningless.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,8 +13,8 @@ from jaxtyping import Int, PRNGKeyArray
 
 from jaxsurvey.core import Groups
 from jaxsurvey.core.groups import take
-from jaxsurvey.core.numerics import AnyArray, materialise
-from jaxsurvey.core.random import below, random_words
+from jaxsurvey.core.numerics import AnyArray, unfused
+from jaxsurvey.core.random import below, random_words, split_key
 
 # Draws of up to this many units, and groups of up to this size, always use an exact algorithm.
 EXACT_UP_TO = 64
@@ -58,7 +57,7 @@ def distinct_positions(
         return _fisher_yates(key, sizes, slots, rank, plan.deck).astype(jnp.int32)
     if not plan.exact_width:
         return _keyed_permutation(key, sizes, slots, rank, plan).astype(jnp.int32)
-    exact_key, keyed_key = jax.random.split(key) if plan.rounds else (key, key)
+    exact_key, keyed_key = split_key(key, 2) if plan.rounds else (key, key)
     position = _lehmer(exact_key, sizes, plan.exact_width).ravel()
     if slots.width != plan.exact_width:
         cell = slots.codes * plan.exact_width + jnp.minimum(rank, plan.exact_width - 1).astype(jnp.int32)
@@ -107,20 +106,33 @@ def _keyed_permutation(key: PRNGKeyArray, sizes: Array, slots: Groups, rank: Arr
     sizes = jnp.maximum(sizes, 1)
     columns = jnp.ceil(jnp.sqrt(sizes.astype(jnp.float32))).astype(jnp.uint32)
     full_rows = (sizes - 1) // columns
-    words = random_words(key, (plan.rounds // 2 + 1, slots.count))
-    turn = below(words[:, -1], sizes)
-    size, width, full, last = map(slots.expand, (sizes, columns, full_rows, sizes - full_rows * columns))
-    row, column = materialise((rank // width, rank % width))
+    words = random_words(key, (plan.rounds // 2 + slots.count,))
+    # Groups share the round keys, and a salt keeps their hashed lines apart.
+    salts = jnp.cumsum(columns, dtype=jnp.uint32) - columns
+    by_group = sizes, columns, full_rows, sizes - full_rows * columns, salts, below(words[:, -slots.count :], sizes)
+    if slots.width is None:
+        size, width, full, last, salt, turn = map(slots.expand, by_group)
+    else:
+        size, width, full, last, salt, turn = (values[:, None] for values in by_group)
+        rank = rank.reshape(slots.count, slots.width)
+    first_row, first_column = rank // width, rank % width
 
     def rotate(position: Array, line: Array, span: Array, word: Array) -> Array:
-        x = (line ^ slots.expand(word)) * np.uint32(0x9E3779B1)
+        x = ((line + salt) ^ word) * np.uint32(0x9E3779B1)
         x = (x ^ (x >> 15)) * np.uint32(0x85EBCA6B)
-        position = position + ((x >> plan.side_bits) * span >> (32 - plan.side_bits))
-        return jnp.minimum(position, position - span)  # unsigned wrap-around makes this a remainder
+        return _wrap(position + ((x >> plan.side_bits) * span >> (32 - plan.side_bits)), span)
 
-    for i in range(plan.rounds // 2):
-        row = rotate(row, column, full + (column < last), words[0, i])
-        column = rotate(column, row, jnp.where(row < full, width, last), words[1, i])
-    position = row * width + column + slots.expand(turn)
-    # This keeps the hash, which vectorises, out of the gather, which does not.
-    return materialise(jnp.minimum(position, position - size))
+    def permute() -> Array:
+        row, column = first_row, first_column
+        for i in range(plan.rounds // 2):
+            row = rotate(row, column, full + (column < last), words[0, i])
+            column = rotate(column, row, jnp.where(row < full, width, last), words[1, i])
+        return _wrap(row * width + column + turn, size)
+
+    # The hash vectorises; the divisions before it and the gather after it do not.
+    return unfused(permute).ravel()
+
+
+def _wrap(position: Array, span: Array) -> Array:
+    """The remainder of a position below twice the span, by unsigned wrap-around."""
+    return jnp.minimum(position, position - span)
