@@ -10,6 +10,10 @@ from typing import Any
 _HOMES = {
     "Posterior": "sampling",
     "sample_posterior": "sampling",
+    "ModelAverage": "multilevel",
+    "averaged_model": "multilevel",
+    "model_average": "multilevel",
+    "sample_model_average": "multilevel",
 }
 __all__ = sorted(_HOMES)
 
