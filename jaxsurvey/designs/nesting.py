@@ -21,15 +21,38 @@ class Level(NamedTuple):
 def encode(labels: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct labels, and each row's place among them."""
     labels = np.asarray(labels)
-    if labels.dtype.kind in "iu" and labels.min() >= 0 and labels.max() < _DENSE_RANGE * len(labels):
-        used = np.zeros(int(labels.max()) + 1, bool)
-        used[labels] = True
-        codes = labels if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[labels]
-        return np.flatnonzero(used), codes.astype(np.int32, copy=False)
+    if labels.dtype.kind in "iu" and labels.min() >= 0:
+        span = int(labels.max()) + 1
+        if span <= _DENSE_RANGE * len(labels):
+            return _encode_by_counting(labels, span)
+        if span.bit_length() + len(labels).bit_length() < 64:
+            return _encode_by_sorting(labels)
     if labels.dtype.kind in "fO" and np.any((labels != labels) | np.equal(labels, np.array(None))):
         raise ValueError("A stratum or cluster label is missing; every row needs one.")
     names, codes = np.unique(labels, return_inverse=True)
     return names, codes.astype(np.int32)
+
+
+def _encode_by_counting(labels: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    used = np.zeros(span, bool)
+    used[labels] = True
+    codes = labels if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[labels]
+    return np.flatnonzero(used), codes.astype(np.int32, copy=False)
+
+
+def _encode_by_sorting(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Packs each label and its row into one integer: sorting those is several times faster than an argsort."""
+    bits = len(labels).bit_length()
+    packed = labels.astype(np.int64) << bits
+    packed |= np.arange(len(labels))
+    packed.sort()
+    ordered = packed >> bits
+    first = np.ones(len(labels), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    packed &= (1 << bits) - 1
+    codes = np.empty(len(labels), np.int32)
+    codes[packed] = np.cumsum(first, dtype=np.int32) - 1
+    return ordered[first], codes
 
 
 def label_columns(clusters: AnyArray) -> list[np.ndarray]:

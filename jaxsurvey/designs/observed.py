@@ -1,6 +1,6 @@
 """Describes a sample that has already been drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -50,53 +50,112 @@ def observed_sample(
     if len(fpc) > len(columns) + 1:
         raise ValueError(f"Got {len(fpc)} arrays in fpc for {len(columns) + 1} stages; give one a stage.")
     fpc = [np.asarray(column, float) for column in fpc]
-    _, levels = nest(rows, strata, columns)
-    members = Groups.of_codes(levels[-1].code, len(levels[-1].parent))
-    if len(fpc) > len(columns) or not columns:
-        place = np.arange(rows, dtype=np.int32)
-        if kind == "systematic" and not columns:
-            order = np.argsort(levels[-1].code, kind="stable")
-            place[order] = place.copy()
-            levels.append(Level(place, levels[-1].code[order]))
-            members = Groups.of_codes(place, rows)
-        else:
-            levels.append(Level(place, levels[-1].code))
-            members = Groups.equal(rows, 1)
-    stages, implied = [], np.ones(rows)
-    for depth, (above, level) in enumerate(zip(levels, levels[1:], strict=False)):
-        probability = np.zeros(len(level.parent))
-        if depth < len(fpc):
-            probability = _probabilities(np.broadcast_to(fpc[depth], rows), level, depth)
-            if weight is None:
-                implied /= probability[level.code]
-        parents = Groups.of_codes(level.parent, len(above.parent))
-        stages.append(Stage(parents, probability, np.ones(len(probability), bool), "fixed" if depth else kind))
+    levels, members = unit_levels(rows, strata, columns, len(fpc) > len(columns), kind)
+    chances = [
+        stage_probabilities(np.broadcast_to(column, rows), level, f"The fpc of stage {depth + 1}")
+        for depth, (column, level) in enumerate(zip(fpc, levels[1:], strict=False))
+    ]
+    stages = observed_stages(levels, chances, kind)
+    implied = implied_weights(levels, chances)
     if sizes is None and len(fpc) == 1 and not columns and np.max(fpc[0]) > 1:
-        sizes = np.bincount(
-            levels[0].code, implied if weight is None else 1 / stages[0].probability[levels[1].code]
-        ).round(6)
+        sizes = np.bincount(levels[0].code, implied).round(6)
     weight = implied if weight is None else _array(weight) * 1.0
     known = None if totals is None else {name: _array(total) for name, total in totals.items()}
-    return Sample(data, weight, tuple(stages), members, None if sizes is None else _array(sizes) * 1.0, known)
+    return Sample(data, weight, stages, members, None if sizes is None else _array(sizes) * 1.0, known)
 
 
 def _array(values: AnyArray) -> AnyArray:
     return values if isinstance(values, jax.Array) else np.asarray(values)
 
 
-def _probabilities(fpc: np.ndarray, level: Level, depth: int) -> np.ndarray:
-    """Each unit's selection probability, from row-wise population sizes or probabilities."""
-    value = np.zeros(len(level.parent))
-    value[level.code] = fpc
-    if not np.all(np.isfinite(fpc) & (fpc > 0)) or np.any(value[level.code] != fpc):
-        raise ValueError(f"The fpc of stage {depth + 1} must be positive, and the same in all of a unit's rows.")
-    if value.max() <= 1:
+def unit_levels(
+    rows: int, strata: AnyArray, clusters: Sequence[np.ndarray], rows_drawn: bool, kind: str
+) -> tuple[list[Level], Groups]:
+    """The strata and each stage's units, and the rows by last-stage unit.
+
+    The rows themselves are the last stage if ``rows_drawn``, or if there are no clusters.
+    """
+    _, levels = nest(rows, strata, clusters)
+    last = levels[-1]
+    if clusters and not rows_drawn:
+        return levels, Groups.of_codes(last.code, len(last.parent))
+    place = np.arange(rows, dtype=np.int32)
+    if kind == "systematic" and not clusters:
+        order = np.argsort(last.code, kind="stable")
+        place[order] = place.copy()
+        return [*levels, Level(place, last.code[order])], Groups.of_codes(place, rows)
+    return [*levels, Level(place, last.code)], Groups.equal(rows, 1)
+
+
+def observed_stages(levels: Sequence[Level], chances: Sequence[np.ndarray], kind: str) -> tuple[Stage, ...]:
+    """A stage for each level below the strata. Those past ``chances`` count as drawn with replacement."""
+    return tuple(
+        Stage(
+            Groups.of_codes(level.parent, len(above.parent)),
+            chances[depth] if depth < len(chances) else np.zeros(len(level.parent)),
+            np.ones(len(level.parent), bool),
+            "fixed" if depth else kind,
+        )
+        for depth, (above, level) in enumerate(zip(levels, levels[1:], strict=False))
+    )
+
+
+def implied_weights(levels: Sequence[Level], chances: Sequence[np.ndarray]) -> np.ndarray:
+    """Each row's inverse probability over the stages that have one."""
+    weight = np.ones(len(levels[0].code))
+    for level, chance in zip(levels[1:], chances, strict=False):
+        weight /= chance[level.code]
+    return weight
+
+
+def _parent_by_row(row: int) -> str:
+    return f"the stratum or cluster of row {row + 1}"
+
+
+def unit_values(values: np.ndarray, level: Level, name: str) -> np.ndarray:
+    """The one positive value that each unit's rows share. ``name`` opens a message."""
+    for row in np.flatnonzero(~(np.isfinite(values) & (values > 0)))[:1]:
+        raise ValueError(f"{name} is {values[row]:g} in row {row + 1}, but it must be positive. Correct the value.")
+    by_unit = np.zeros(len(level.parent))
+    by_unit[level.code] = values
+    for row in np.flatnonzero(by_unit[level.code] != values)[:1]:
+        raise ValueError(
+            f"{name} is {values[row]:.12g} in row {row + 1} and {by_unit[level.code[row]]:.12g} in another row of "
+            "the same cluster. Give one column a stage, with one value for all of a cluster's rows."
+        )
+    return by_unit
+
+
+def stage_probabilities(
+    fpc: np.ndarray, level: Level, name: str, parent_of: Callable[[int], str] = _parent_by_row, equal: bool = False
+) -> np.ndarray:
+    """Each unit's selection probability, from row-wise population sizes or, if none exceeds one, probabilities.
+
+    Args:
+        fpc: One value a row.
+        level: The stage's units.
+        name: The words for ``fpc`` in a message.
+        parent_of: The words for the stratum or cluster within which a row's unit was drawn.
+        equal: Whether probabilities, like sizes, must be the same throughout a parent.
+    """
+    are_sizes = bool(np.max(fpc) > 1)
+    if are_sizes or equal:
+        parent = level.parent[level.code]
+        by_parent = np.zeros(level.parent.max() + 1)
+        by_parent[parent] = fpc
+        for row in np.flatnonzero((by_parent[parent] != fpc) & (fpc > 0))[:1]:
+            raise ValueError(
+                f"{name} varies within {parent_of(row)}: it is {fpc[row]:.12g} in row {row + 1} and "
+                f"{by_parent[parent[row]]:.12g} elsewhere. Give one population size or sampling fraction for all "
+                "its rows, or declare unequal probabilities as such."
+            )
+    value = unit_values(fpc, level, name)
+    if not are_sizes:
         return value
-    by_parent = np.zeros(level.parent.max() + 1)
-    by_parent[level.parent] = value
-    if np.any(by_parent[level.parent] != value):
-        raise ValueError(f"The population size in the fpc of stage {depth + 1} varies within a stratum or cluster.")
     drawn = np.bincount(level.parent)[level.parent]
-    if np.any(value < drawn):
-        raise ValueError(f"The fpc of stage {depth + 1} gives a population size below the sample size.")
+    for unit in np.flatnonzero(value < drawn)[:1]:
+        raise ValueError(
+            f"{name} gives a population size below the sample size in {parent_of(int(np.argmax(level.code == unit)))}: "
+            f"{value[unit]:g} for {drawn[unit]} sampled units. Correct it, and do not mix sizes with fractions."
+        )
     return drawn / value

@@ -4,7 +4,7 @@ A *variance rule* is any function ``(z, sample) -> Variance``, where z holds eac
 its linearised value. Estimators take one as their ``variance`` argument.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -27,6 +27,13 @@ class VarianceParts(NamedTuple):
     within: Float[Array, "strata"]  # the later stages' terms
     lonely: Bool[Array, "strata"]  # one PSU was left to chance
     lonely_below: Bool[Array, "strata"]  # so was one unit in a cluster whose term counts
+
+
+class Absent(NamedTuple):
+    """For each parent, the randomly drawn units that a stage does not list because their totals are zero."""
+
+    count: Float[Array, "parents"]
+    fpc: Float[Array, "parents"]  # the sum of their 1 - pi
 
 
 def total_variance(z: Float[Array, "rows"], sample: Sample, *, centred: bool = True) -> Variance:
@@ -68,35 +75,48 @@ def design_df(sample: Sample) -> Array:
     return jnp.maximum(psus - 1, 0).sum()
 
 
-def variance_parts(z: Float[Array, "rows"], sample: Sample, *, centred: bool = True) -> VarianceParts:
-    """The terms of `total_variance`, for rules that treat some strata in another way."""
+def variance_parts(
+    z: Float[Array, "rows"], sample: Sample, *, centred: bool = True, absent: Sequence[Absent | None] = ()
+) -> VarianceParts:
+    """The terms of `total_variance`, for rules that treat some strata in another way.
+
+    ``absent`` has one entry a stage, if any.
+    """
+    absent = absent or [None] * len(sample.stages)
     totals = sample.members.sum(z)
     within = jnp.zeros(sample.stages[-1].parents.count, totals.dtype)
     lonely_below = jnp.zeros(within.shape, bool)
-    for below, above in zip(sample.stages[:0:-1], sample.stages[-2::-1], strict=True):
-        between, lonely = stage_variance(totals, below)
+    for below, above, unlisted in zip(sample.stages[:0:-1], sample.stages[-2::-1], absent[:0:-1], strict=True):
+        between, lonely = stage_variance(totals, below, absent=unlisted)
         reach = jnp.where(above.present, above.probability, 0).astype(totals.dtype)
         within = above.parents.sum(reach * (between + within))
         lonely_below = above.parents.sum((reach > 0) & (lonely | lonely_below)) > 0
         totals = below.parents.sum(totals)
-    between, lonely = stage_variance(totals, sample.stages[0], centred)
+    between, lonely = stage_variance(totals, sample.stages[0], centred, absent[0])
     return VarianceParts(totals, between, within, lonely, lonely_below)
 
 
-def stage_variance(totals: Array, stage: Stage, centred: bool = True) -> tuple[Array, Array]:
+def stage_variance(
+    totals: Array, stage: Stage, centred: bool = True, absent: Absent | None = None
+) -> tuple[Array, Array]:
     """One stage's term for each parent, and whether the parent has a single random unit."""
     parents = stage.parents
     random = stage.present & (stage.probability < 1)
     fpc = jnp.where(random, 1 - stage.probability, 0).astype(totals.dtype)
     if stage.kind == "poisson":
         return parents.sum(fpc * totals**2), jnp.zeros(parents.count, bool)
-    n = parents.sum(random.astype(totals.dtype))
+    n, from_absent = parents.sum(random.astype(totals.dtype)), jnp.zeros((), totals.dtype)
+    if absent is not None:
+        n += absent.count.astype(totals.dtype)
     if stage.kind == "systematic":
         codes = jnp.asarray(parents.codes)
-        follows = jnp.diff(codes, prepend=codes[:1] - 1) == 0
+        follows = (jnp.diff(codes, prepend=codes[:1] - 1) == 0) & jnp.roll(random, 1)
         squares = jnp.where(follows, totals - jnp.roll(totals, 1), 0) ** 2 / 2
     elif centred:
-        squares = (totals - parents.expand(divide(parents.sum(jnp.where(random, totals, 0)), n))) ** 2
+        mean = divide(parents.sum(jnp.where(random, totals, 0)), n)
+        squares = (totals - parents.expand(mean)) ** 2
+        if absent is not None:
+            from_absent = absent.fpc.astype(totals.dtype) * mean**2
     else:
         squares = totals**2
-    return parents.sum(fpc * squares) * divide(n, n - 1), n == 1
+    return (parents.sum(fpc * squares) + from_absent) * divide(n, n - 1), n == 1

@@ -1,0 +1,137 @@
+"""A design-based standard error for any differentiable function of the weights.
+
+The derivative of a statistic with respect to a row's weight is that row's linearised value
+(Demnati and Rao 2004), so no formula has to be derived.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxsurvey.core import Estimate, Sample, Status
+from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, matmul
+from jaxsurvey.estimators.assemble import assemble
+from jaxsurvey.estimators.variance import VarianceRule, total_variance
+
+_HALVINGS = 30
+
+
+def linearise(
+    sample: Sample,
+    statistic: Callable[..., Array],
+    columns: str | Sequence[str] = "y",
+    *,
+    variance: VarianceRule = total_variance,
+) -> Estimate:
+    """Any statistic with its linearised variance. Every field has the statistic's shape.
+
+    Args:
+        sample: The sample.
+        statistic: A JAX function ``(weight, *columns) -> array`` in which rows of weight zero count for nothing.
+        columns: The names of the columns that it takes.
+        variance: The variance rule.
+
+    >>> from jaxsurvey.designs import observed_sample
+    >>> sample = observed_sample({"y": [3.0, 5.0]}, fpc=[[10, 10]])
+    >>> round(float(linearise(sample, lambda w, y: w @ y / w.sum()).variance), 6)
+    0.8
+    """
+    names = [columns] if isinstance(columns, str) else columns
+    value, z = influence(statistic, jnp.asarray(sample.weight), *(sample.column(name) for name in names))
+
+    def component(value: Array, z: Array) -> Estimate:
+        spread = variance(z, sample)
+        rough = (spread.status == Status.OK) & ~jnp.isfinite(spread.value)
+        return assemble(value, spread._replace(status=jnp.where(rough, Status.NOT_FINITE, spread.status)))
+
+    flat = jax.vmap(component)(value.ravel(), z.reshape(-1, z.shape[-1]))
+    return jax.tree.map(lambda field: field.reshape(value.shape), flat)
+
+
+def influence(
+    statistic: Callable[..., Array], weight: Float[Array, "rows"], *columns: Array
+) -> tuple[Float[Array, "..."], Float[Array, "... rows"]]:
+    """A statistic's value, and each row's weight times the derivative with respect to it."""
+    safe = [stand_in(column, weight) for column in columns]
+
+    def twice(weight: Array) -> tuple[Array, Array]:
+        value = jnp.asarray(statistic(weight, *safe), weight.dtype)
+        return value, value
+
+    derivative, value = jax.jacrev(twice, has_aux=True)(weight)
+    return value, jnp.where(weight != 0, weight * derivative, 0)
+
+
+def stand_in(column: Array, weight: Array) -> Array:
+    """Gives rows of weight zero a real row's value, which is safe to take the logarithm of or divide by."""
+    counted = weight != 0
+    return jnp.where(counted.reshape(-1, *[1] * (column.ndim - 1)), column, column[jnp.argmax(counted)])
+
+
+def find_root(equations: Callable[[Array], Array], start: AnyArray, *, steps: int = 100) -> Array:
+    """Solves ``equations(theta) = 0`` by damped Newton steps; NaN if they do not converge.
+
+    The root is differentiated implicitly with respect to whatever ``equations`` closes over, such as
+    the weights, and not through the iterations.
+
+    Args:
+        equations: A smooth function whose result has its argument's shape.
+        start: The first guess, a number or an array.
+        steps: The most steps to take.
+
+    >>> round(float(jax.grad(lambda a: find_root(lambda x: x**2 - a, 1.0))(4.0)), 6)
+    0.25
+    """
+    start = jnp.asarray(start, float_dtype([start, jax.eval_shape(equations, jnp.asarray(start) * 1.0)]))
+
+    def flat(theta: Array) -> Array:
+        return jnp.ravel(equations(theta.reshape(start.shape)))
+
+    def tangent_solve(linear: Callable[[Array], Array], right: Array) -> Array:
+        return matmul(jnp.linalg.inv(jax.jacfwd(linear)(right)), right)
+
+    root = jax.lax.custom_root(flat, start.ravel(), lambda f, theta: _newton(f, theta, steps), tangent_solve)
+    return root.reshape(start.shape)
+
+
+def _newton(f: Callable[[Array], Array], start: Array, steps: int) -> Array:
+    tolerance = jnp.finfo(start.dtype).eps ** 0.5
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Any, ...]:
+        theta, _, count = state
+        inverse = jnp.linalg.inv(jax.jacfwd(f)(theta))
+        full = matmul(inverse, f(theta))
+        length = jnp.linalg.norm(full)
+        # Convergence is quadratic, so a step this short leaves only rounding error.
+        done = length <= tolerance * (jnp.linalg.norm(theta) + tolerance**0.5)
+
+        def too_long(halvings: Array) -> Array:
+            # Judged by the next Newton step, which does not depend on the equations' units.
+            after = jnp.linalg.norm(matmul(inverse, f(theta - full / 2**halvings)))
+            return ~done & ~(after < length) & (halvings < _HALVINGS)
+
+        halvings = jax.lax.while_loop(too_long, lambda k: k + 1, jnp.zeros((), theta.dtype))
+        return theta - full / 2**halvings, done, count + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        theta, done, count = state
+        return ~done & (count < steps) & jnp.isfinite(theta).all()
+
+    theta, done, _ = jax.lax.while_loop(unfinished, step, (start, jnp.array(False), jnp.array(0)))
+    return jnp.where(done, theta, jnp.nan)
+
+
+def gini(weight: Float[Array, "rows"], y: Float[Array, "rows"]) -> Float[Array, ""]:
+    """The Gini coefficient: the weighted mean of |y_i - y_j| over all pairs, over twice the mean.
+
+    >>> float(gini(jnp.ones(2), jnp.array([0.0, 1.0])))
+    0.5
+    """
+    order = jnp.argsort(y)
+    share, y = weight[order] / weight.sum(), y[order]
+    mean, rank = jnp.sum(share * y), jnp.cumsum(share) - share / 2
+    return divide(jnp.sum(share * (2 * rank - 1) * (y - mean)), mean, jnp.nan)
