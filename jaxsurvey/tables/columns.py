@@ -1,6 +1,6 @@
 """Reads columns as numbers or labels, with messages that name the column, the row and the remedy.
 
-Rows are counted from one, without the header.
+Rows are counted from one, without the header; `row_name` adds a row's line in its file.
 """
 
 import difflib
@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-# Spellings of a missing number. In a label column only an empty cell is missing.
-MISSING_NUMBERS = ("", "na", "n/a", "nan", "null", "none", ".", "#n/a")
-_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+from jaxsurvey.tables.notation import TWO_WAYS, is_missing, is_number, mark_is_in_doubt, plain_numbers
+from jaxsurvey.tables.origin import row_name
+from jaxsurvey.tables.read.layout import clean_name
+
+_WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
 
 
 class Labels(NamedTuple):
@@ -27,10 +29,13 @@ class Labels(NamedTuple):
 
 
 def column(table: pl.DataFrame, name: str) -> pl.Series:
-    """A column by name."""
-    if name not in table.columns:
+    """A column by its name, or else by the one name that differs only in case or spacing."""
+    if name in table.columns:
+        return table[name]
+    alike = [known for known in table.columns if clean_name(known).casefold() == clean_name(str(name)).casefold()]
+    if len(alike) != 1:
         raise ValueError(f"There is no column {name!r}. {suggestion(name, table.columns)}")
-    return table[name]
+    return table[alike[0]]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -59,13 +64,13 @@ def numbers(
     if series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null):
         values = series.cast(pl.Float64).to_numpy()
     else:
-        values = _parse_numbers(_text(series))
+        values = _parse_numbers(table, _text(series))
     if np.isfinite(values).all():
         return values
     for row in np.flatnonzero(np.isinf(values))[:1]:
-        raise ValueError(f"Column {name!r} is infinite in row {row + 1}. Correct the value.")
+        raise ValueError(f"Column {name!r} is infinite in {row_name(table, row)}. Correct the value.")
     if not allow_missing:
-        raise ValueError(f"Column {name!r} has {_count_missing(np.isnan(values), 'value')}. {remedy}")
+        raise ValueError(f"Column {name!r} has {_count_missing(table, np.isnan(values), 'value')}. {remedy}")
     return values
 
 
@@ -74,7 +79,7 @@ def positive_numbers(table: pl.DataFrame, name: str, what: str) -> np.ndarray:
     values = numbers(table, name)
     for row in np.flatnonzero(values <= 0)[:1]:
         raise ValueError(
-            f"Column {name!r} is {values[row]:g} in row {row + 1}, but {what} must be positive. "
+            f"Column {name!r} is {values[row]:g} in {row_name(table, row)}, but {what} must be positive. "
             "Correct or remove the row."
         )
     return values
@@ -85,17 +90,16 @@ def labels(table: pl.DataFrame, name: str, *, allow_missing: bool = False) -> La
     series = column(table, name)
     if series.dtype.is_float():
         series = series.fill_nan(None)
-    elif not series.dtype.is_integer():
+    elif not series.dtype.is_numeric():
         series = _text(series)
     distinct = series.drop_nulls().unique()
-    texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in distinct]
-    names = _sorted_labels(set(texts) - {""})
-    place = {label: code for code, label in enumerate(names)}
-    recoded = pl.Series([place.get(text, -1) for text in texts], dtype=pl.Int32)
+    texts = _label_texts(distinct)
+    names = _sorted_labels(texts.filter(texts != "").unique())
+    recoded = texts.replace_strict(names, np.arange(len(names)), default=-1, return_dtype=pl.Int32)
     codes = series.replace_strict(distinct, recoded, default=-1, return_dtype=pl.Int32).to_numpy()
-    if not allow_missing and codes.min() < 0:
-        raise ValueError(f"Column {name!r} has {_count_missing(codes < 0, 'label')}. Give every row a label.")
-    return Labels(codes, names)
+    if not allow_missing and codes.min(initial=0) < 0:
+        raise ValueError(f"Column {name!r} has {_count_missing(table, codes < 0, 'label')}. Give every row a label.")
+    return Labels(codes, names.to_list())
 
 
 def names_in(option: str | Sequence[str] | None) -> list[str]:
@@ -114,25 +118,52 @@ def _text(series: pl.Series) -> pl.Series:
         ) from error
 
 
-def _parse_numbers(text: pl.Series) -> np.ndarray:
+def _parse_numbers(table: pl.DataFrame, text: pl.Series) -> np.ndarray:
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
-        folded = text.str.strip_chars().str.to_lowercase()
-        values = folded.cast(pl.Float64, strict=False).fill_null(folded.replace_strict(_TRUTH_VALUES, default=None))
-        for row in (values.is_null() & ~folded.is_in(MISSING_NUMBERS)).arg_true()[:1]:
-            raise ValueError(
-                f"Column {text.name!r} holds {text[row]!r} in row {row + 1}, which is not a number. "
-                "Correct it, or choose a numeric column."
-            )
+        unread = text.filter(values.is_null() & text.is_not_null())
+        if not is_missing(unread).all():
+            values = _parse_written_numbers(table, text)
+    if table[text.name].dtype == pl.String and mark_is_in_doubt(table, text.name):
+        row = int(text.str.contains(TWO_WAYS).arg_max() or 0)
+        raise ValueError(
+            f"Column {text.name!r} holds {text[row]!r} in {row_name(table, row)}, and nothing shows whether that "
+            "has decimals or thousands. Name the decimal mark with --decimal point or --decimal comma."
+        )
     return values.to_numpy()
 
 
-def _sorted_labels(names: set[str]) -> list[str]:
-    texts = sorted(names)
-    values = pl.Series(texts, dtype=pl.String).cast(pl.Float64, strict=False).to_numpy()
-    return [texts[i] for i in np.argsort(values, kind="stable")] if np.isfinite(values).all() else texts
+def _parse_written_numbers(table: pl.DataFrame, text: pl.Series) -> pl.Series:
+    """Reads the column with the decimal mark that fits it best, and names the first cell that does not fit."""
+    folded, missing = text.str.strip_chars().str.to_lowercase(), is_missing(text)
+    words = folded.replace_strict(_WORDS, default=None, return_dtype=pl.Float64)
+    readings = (plain_numbers(text, mark).cast(pl.Float64).fill_null(words) for mark in ".,")
+    values = min(readings, key=pl.Series.null_count)
+    for row in (values.is_null() & ~missing).arg_true()[:1]:
+        problem = "has another decimal mark than the rest" if is_number(text[row : row + 1])[0] else "is not a number"
+        raise ValueError(
+            f"Column {text.name!r} holds {text[row]!r} in {row_name(table, row)}, which {problem}. "
+            "Correct it, or choose a numeric column."
+        )
+    return values
 
 
-def _count_missing(missing: np.ndarray, noun: str) -> str:
-    count, first = int(missing.sum()), int(missing.argmax()) + 1
-    return f"a missing {noun} in row {first}" if count == 1 else f"{count} missing {noun}s, the first in row {first}"
+def _label_texts(values: pl.Series) -> pl.Series:
+    """A stored 7.0 is the label 7. Text is spelled as `clean_name` spells it."""
+    if values.dtype.is_float():
+        texts = zip(values, values.cast(pl.String), strict=True)
+        return pl.Series([str(int(value)) if value.is_integer() else text for value, text in texts], dtype=pl.String)
+    if values.dtype.is_numeric():
+        return values.cast(pl.String).str.replace(r"(\.[0-9]*[1-9])0+$|\.0+$", "${1}")
+    return values.str.normalize("NFC").str.replace_all("\u00a0", " ", literal=True).str.strip_chars()
+
+
+def _sorted_labels(names: pl.Series) -> pl.Series:
+    names = names.sort()
+    values = names.cast(pl.Float64, strict=False).to_numpy()
+    return names.gather(np.argsort(values, kind="stable")) if np.isfinite(values).all() else names
+
+
+def _count_missing(table: pl.DataFrame, missing: np.ndarray, noun: str) -> str:
+    count, first = int(missing.sum()), row_name(table, int(missing.argmax()))
+    return f"a missing {noun} in {first}" if count == 1 else f"{count} missing {noun}s, the first in {first}"

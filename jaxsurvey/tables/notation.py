@@ -1,0 +1,111 @@
+"""Numbers as people write them: decimal commas, grouped thousands, typographic signs.
+
+A column's own values decide its decimal mark where they can. For values such as 1,234 and 1.234, which
+fit both marks, the other columns decide, or else the user must.
+"""
+
+from collections.abc import Collection
+from enum import Enum, auto
+
+import polars as pl
+
+from jaxsurvey.tables.origin import origin_of
+
+# Spellings of a missing number. In a label column only an empty cell is missing.
+MISSING_NUMBERS = ("", "na", "n/a", "nan", "null", "none", ".", "#n/a", "<na>", "#null!")
+# A value that is 1234 or 1.234, depending on the decimal mark.
+TWO_WAYS = r"^\s*[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*$"
+
+_LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－−\u00a0\u202f\u2009’", "0123456789.,+--   '", strict=True))
+_GLANCE = 200  # rows that are enough to rule most columns out
+
+
+class Notation(Enum):
+    """The decimal marks that fit all of a column's values."""
+
+    NONE = auto()  # text, or numbers without a mark
+    POINT = auto()
+    COMMA = auto()
+    EITHER = auto()
+
+
+def plain_numbers(cells: pl.Series, mark: str) -> pl.Series:
+    """Numbers written with this decimal mark, spelled like -1234.5; null for any other text.
+
+    >>> plain_numbers(pl.Series(["1.234,5", "−0,25", "1.5"]), ",").to_list()
+    ['1234.5', '-0.25', None]
+    """
+    group = "[,' ]" if mark == "." else "[.' ]"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+{lakhs})"
+    cells = cells.str.replace_many(_LOOK_ALIKES).str.strip_chars()
+    fits = cells.str.contains(rf"^[-+]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$")
+    plain = cells.str.replace_all(group, "").str.replace(",", ".", literal=True)
+    return plain.set(~fits.fill_null(False), None)
+
+
+def is_missing(cells: pl.Series) -> pl.Series:
+    """Which cells spell a missing number."""
+    return cells.str.strip_chars().str.to_lowercase().is_in(MISSING_NUMBERS).fill_null(True)
+
+
+def is_number(cells: pl.Series) -> pl.Series:
+    """Which cells are numbers under one decimal mark or the other."""
+    return plain_numbers(cells, ".").is_not_null() | plain_numbers(cells, ",").is_not_null()
+
+
+def notation_of(cells: pl.Series) -> Notation:
+    """A text column's notation. One that opens with text or with decimal points is not read to its end."""
+    found = Notation.NONE
+    for part in (cells.head(_GLANCE), cells)[: 1 + (len(cells) > _GLANCE)]:
+        if part.str.contains_any([".", ","]).any():
+            part = part.filter(~is_missing(part))
+            point, comma = plain_numbers(part, "."), plain_numbers(part, ",")
+            if comma.has_nulls():
+                return Notation.NONE if point.has_nulls() else Notation.POINT
+            found = Notation.COMMA if point.has_nulls() else Notation.NONE if point.equals(comma) else Notation.EITHER
+    return found
+
+
+def with_decimal_points(
+    table: pl.DataFrame, mark: str | None, *, semicolons: bool = False, exempt: Collection[str] = ()
+) -> tuple[pl.DataFrame, dict[str, bool]]:
+    """Respells a file's decimal commas as points. Also returns its `Origin.decimal_point`.
+
+    Args:
+        table: Text columns.
+        mark: The decimal mark, if the user has named it.
+        semicolons: Whether they separate the fields, as they do where the comma is the decimal mark.
+        exempt: Columns that the file stores as numbers.
+    """
+    if mark == ".":
+        return table, dict.fromkeys(table.columns, True)
+    found = {cells.name: notation_of(cells) for cells in table if cells.name not in exempt}
+    points, commas = Notation.POINT in found.values(), Notation.COMMA in found.values()
+    known, respelled = dict.fromkeys(exempt, True), []
+    for name, notation in found.items():
+        if notation is Notation.COMMA:  # among decimal points and tabs, 1,2 is more likely a list of codes
+            respell = mark == "," or semicolons or not points
+        elif notation is Notation.EITHER:
+            has_comma = table[name].str.contains(",", literal=True).any()
+            respell = mark == "," or (not points and (commas or (semicolons and has_comma)))
+            known[name] = not commas and (points or not (semicolons or has_comma))
+        else:
+            continue
+        if respell:
+            respelled.append(plain_numbers(table[name], ",").fill_null(table[name]))
+            known[name] = True
+    return table.with_columns(respelled), known
+
+
+def mark_is_in_doubt(table: pl.DataFrame, name: str) -> bool:
+    """Whether a text column has values such as 1,234 or 1.234, and nothing shows that they have a decimal point."""
+    origin, cells = origin_of(table), table[name]
+    if origin is not None and name in origin.decimal_point:
+        return not origin.decimal_point[name]
+    if notation_of(cells) is not Notation.EITHER:
+        return False
+    others = {notation_of(other.head(_GLANCE)) for other in table if other.dtype == pl.String}
+    if cells.str.contains(",", literal=True).any():
+        return Notation.COMMA in others or Notation.POINT not in others
+    return Notation.COMMA in others and Notation.POINT not in others

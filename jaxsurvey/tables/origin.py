@@ -1,0 +1,56 @@
+"""What the reader knows about a table beyond its cells."""
+
+import logging
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxsurvey.tables.escaping import spell_controls
+
+_ATTRIBUTE = "_jaxsurvey_origin"
+
+
+class Origin(NamedTuple):
+    """Where a table's rows stand in their file.
+
+    Attributes:
+        source: The file's name.
+        unit: What ``lines`` counts: ``"line"`` or ``"sheet row"``.
+        lines: Each row's place in the file, from one.
+        decimal_point: For a column whose values could be read in two ways, True if a point is known to be its
+            decimal mark, and False if the file leaves that open.
+    """
+
+    source: str
+    unit: str
+    lines: np.ndarray
+    decimal_point: Mapping[str, bool]
+
+
+def with_origin(table: pl.DataFrame, origin: Origin) -> pl.DataFrame:
+    """Attaches an origin. A table derived from this one has none, since its rows may have moved."""
+    setattr(table, _ATTRIBUTE, origin)
+    return table
+
+
+def origin_of(table: pl.DataFrame) -> Origin | None:
+    """The origin of a table that is still as it was read."""
+    origin = getattr(table, _ATTRIBUTE, None)
+    return origin if origin is not None and len(origin.lines) == table.height else None
+
+
+def row_name(table: pl.DataFrame, index: int) -> str:
+    """A row for a message: counted from one without the header, and with its place in its file.
+
+    >>> row_name(pl.DataFrame({"y": [4, 5]}), 1)
+    'row 2'
+    """
+    origin = origin_of(table)
+    return f"row {index + 1}" + (f" ({origin.unit} {origin.lines[index]} of {origin.source})" if origin else "")
+
+
+def remark(text: str) -> None:
+    """Tells the user of a choice made in reading. Unless logging is configured, it goes to standard error."""
+    logging.getLogger("jaxsurvey").warning(spell_controls(text))
