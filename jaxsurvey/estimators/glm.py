@@ -1,0 +1,170 @@
+"""Linear, logistic and Poisson regression with design-based standard errors (Binder 1983)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxsurvey.core import Estimate, Sample, Status
+from jaxsurvey.core.numerics import AnyArray, divide, matmul
+from jaxsurvey.core.results import first_problem
+from jaxsurvey.estimators.covariates import Covariates, as_covariates, find_basis
+from jaxsurvey.estimators.equations import Bounds, Equations, exponential, identity, solve, tolerance
+from jaxsurvey.estimators.variance import VarianceRule, total_variance
+
+
+def _logistic(predictor: Array, _: Bounds) -> Array:
+    return jax.nn.sigmoid(predictor)
+
+
+# Each family's mean function, and the range of its outcome.
+_FAMILIES = {
+    "linear": (identity, -np.inf, np.inf),
+    "logistic": (_logistic, 0.0, 1.0),
+    "poisson": (exponential, 0.0, np.inf),
+}
+FAMILIES = tuple(_FAMILIES)
+# Where the likelihood has no maximum, each Newton step moves some predictor by about one for ever.
+_RUNAWAY_STEP = 0.02
+
+
+class GlmFit(NamedTuple):
+    """A fitted regression. A coefficient is NaN unless its status is OK.
+
+    Attributes:
+        coefficients: The intercept, if there is one, and then one for each column of x.
+        status: ``COLLINEAR`` for a column that the earlier ones determine: the others are then fitted
+            without it. ``SEPARATED`` throughout if some coefficient is infinite, and ``INVALID_PARAMETER``
+            if an outcome lies outside the family's range.
+        runaway: Which coefficients grow without limit.
+        x: The columns in a well-conditioned basis.
+        residuals: The weights times y less its fitted mean.
+        bread: Takes the scores in that basis to the coefficients.
+    """
+
+    coefficients: Float[Array, "terms"]
+    status: Int[Array, "terms"]
+    runaway: Bool[Array, "terms"]
+    x: Covariates
+    residuals: Float[Array, "rows"]
+    bread: Float[Array, "terms terms"]
+
+    def influence(self, term: Int[AnyArray, ""]) -> Float[Array, "rows"]:
+        """Each row's weight times a coefficient's derivative in it: the z of a variance rule."""
+        return self.residuals * self.x.times(self.bread[:, term])
+
+    def estimate(self, sample: Sample, variance: VarianceRule = total_variance) -> Estimate:
+        """The coefficients with their linearised variances, on `residual_df` of the rule's degrees of freedom."""
+        spread = jax.lax.map(lambda term: variance(self.influence(term), sample), jnp.arange(len(self.status)))
+        sound = self.status == Status.OK
+        value, status = jnp.where(sound, spread.value, jnp.nan), jnp.where(sound, spread.status, self.status)
+        return Estimate(self.coefficients, value, self.residual_df(spread.df), status)
+
+    def residual_df(self, df: AnyArray) -> Array:
+        """A design's degrees of freedom, less one for each fitted coefficient but the first, as in R survey."""
+        return jnp.maximum(df + 1 - jnp.sum(self.status != Status.COLLINEAR), 0)
+
+
+def fit_glm(
+    weight: Float[AnyArray, "rows"],
+    x: Float[AnyArray, "rows columns"],
+    y: Float[AnyArray, "rows"],
+    *,
+    family: str = "linear",
+    intercept: bool = True,
+    offset: Float[AnyArray, "rows"] | None = None,
+) -> GlmFit:
+    """Solves ``sum(weight x (y - mean(offset + x'b))) = 0``. Derivatives pass through the solution.
+
+    Args:
+        weight: The weights. A domain is fitted by giving the other rows zero; their values affect nothing.
+        x: The covariates; there may be none.
+        y: The outcome: between 0 and 1 for ``"logistic"``, and not negative for ``"poisson"``.
+        family: ``"linear"``, ``"logistic"`` or ``"poisson"``.
+        intercept: Put an intercept before the columns of x.
+        offset: A term whose coefficient is one, such as the logarithm of an exposure.
+
+    >>> fit_glm(jnp.ones(3), jnp.array([0.0, 1, 2]), jnp.array([1.0, 3, 5])).coefficients.round(6).tolist()
+    [1.0, 2.0]
+    """
+    if family not in FAMILIES:
+        raise ValueError(f"Unknown family {family!r}; choose from {', '.join(FAMILIES)}.")
+    mean, least, most = _FAMILIES[family]
+    weight = jnp.asarray(weight) * 1.0
+    used, columns = weight != 0, as_covariates(x, weight).numeric
+    y, shift = (jnp.where(used, jnp.asarray(v, weight.dtype), 0) for v in (y, 0 if offset is None else offset))
+    finite, outside = jnp.isfinite(columns.sum() + jnp.sum(weight + y + shift)), jnp.any((y < least) | (y > most))
+    share = jax.lax.stop_gradient(divide(jnp.abs(weight), jnp.abs(weight).sum()))
+    if family == "linear":
+        y, shift = y - shift, jnp.zeros_like(y)
+
+    # Centring costs no digits, and starts the search at the model without covariates.
+    uncentre, level = jnp.eye(columns.shape[1] + intercept, dtype=weight.dtype), jnp.zeros((), weight.dtype)
+    if intercept:
+        centres = jax.lax.stop_gradient(columns[jnp.argmax(used)])
+        columns = jnp.concatenate([jnp.ones((len(y), 1), weight.dtype), columns - centres], axis=1)
+        uncentre = uncentre.at[1:, 0].set(-centres)
+        level = jax.lax.stop_gradient(_null_level(family, share, y, shift))
+        y, shift = (
+            (jnp.where(used, y - level, 0), shift) if family == "linear" else (y, jnp.where(used, shift + level, 0))
+        )
+    if not columns.shape[1]:
+        raise ValueError("A regression needs an intercept or a covariate.")
+    # Redundant columns are cleared first, or the later columns of the basis would hold a part of them.
+    kept = find_basis(as_covariates(columns, weight), weight).kept
+    basis = find_basis(as_covariates(jnp.where(kept, columns, 0), weight), weight)
+    size = basis.x.magnitudes(weight * (jnp.abs(y) + jnp.sum(share * jnp.abs(y))))
+    size = jnp.where(size > 0, size, basis.x.magnitudes(weight))
+    equations = Equations(basis.x, basis.kept, size, weight, mean, y=y, offset=shift)
+    b = solve(equations)
+
+    solver, gap = equations.solver(b), equations.gap(b)
+    back = matmul(basis.transform, uncentre)
+    step = jax.lax.stop_gradient(solver.solve(gap))
+    movement = jnp.max(jnp.abs(basis.x.times(step))) * (family != "linear")
+    reach = jnp.max(jnp.where(used[:, None], jnp.abs(columns), 0), axis=0)
+    status = first_problem(
+        (~used.any(), Status.EMPTY),
+        (~finite, Status.NOT_FINITE),
+        (outside, Status.INVALID_PARAMETER),
+        (~basis.kept, Status.COLLINEAR),
+        (movement > _RUNAWAY_STEP, Status.SEPARATED),
+        (~(equations.error(gap) <= tolerance(weight.dtype)), Status.NOT_CONVERGED),
+    )
+    coefficients = jnp.where(status == Status.OK, matmul(b, back).at[0].add(level), jnp.nan)
+    runaway = (status == Status.SEPARATED) & (jnp.abs(matmul(step, back)) * reach > movement / 100)
+    residuals = weight * (y - equations.fitted(b)[0])
+    return GlmFit(coefficients, status, runaway, basis.x, residuals, solver.solve(back))
+
+
+def _null_level(family: str, share: Array, y: Array, offset: Array) -> Array:
+    mean = jnp.sum(share * y)
+    if family == "linear":
+        return mean
+    level = jnp.log(mean / (1 - mean)) - jnp.sum(share * offset)
+    if family == "poisson":
+        level = jnp.log(mean) - jax.nn.logsumexp(offset, b=share)
+    return jnp.where(jnp.isfinite(level), level, 0)
+
+
+def glm(
+    sample: Sample,
+    *,
+    y: str = "y",
+    x: str | Sequence[str] = "x",
+    family: str = "linear",
+    intercept: bool = True,
+    offset: str | None = None,
+    variance: VarianceRule = total_variance,
+) -> Estimate:
+    """`fit_glm` on a sample's columns, as a stage of a study. Each field has one entry a coefficient."""
+    rows = len(sample.weight)
+    columns = [sample.column(name).reshape(rows, -1) for name in ([x] if isinstance(x, str) else x)]
+    matrix = jnp.concatenate(columns, axis=1) if columns else np.zeros((rows, 0))
+    shift = None if offset is None else sample.column(offset)
+    fit = fit_glm(sample.weight, matrix, sample.column(y), family=family, intercept=intercept, offset=shift)
+    return fit.estimate(sample, variance)
