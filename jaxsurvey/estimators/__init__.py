@@ -1,6 +1,8 @@
 """Estimators. An estimator is any function ``(sample) -> Estimate``."""
 
+from jaxsurvey.estimators.calibration import calibrate, calibrated, calibrated_variance
 from jaxsurvey.estimators.expansion import hajek, horvitz_thompson
+from jaxsurvey.estimators.glm import fit_glm, glm_coefficients
 from jaxsurvey.estimators.interviewer import (
     interviewer_components,
     interviewer_correlation,
@@ -10,20 +12,32 @@ from jaxsurvey.estimators.interviewer import (
 )
 from jaxsurvey.estimators.ratio import ratio_combined, ratio_separate
 from jaxsurvey.estimators.regression import regression_combined, regression_separate
+from jaxsurvey.estimators.replication import bootstrap, brr, jackknife, replicate, replicated, supplied_weights
 from jaxsurvey.estimators.variance import total_variance, ultimate_cluster_variance
 
 __all__ = [
+    "bootstrap",
+    "brr",
+    "calibrate",
+    "calibrated",
+    "calibrated_variance",
+    "fit_glm",
+    "glm_coefficients",
     "hajek",
     "horvitz_thompson",
     "interviewer_components",
     "interviewer_correlation",
     "interviewer_effects",
     "interviewer_variance",
+    "jackknife",
     "random_group_mean",
     "ratio_combined",
     "ratio_separate",
     "regression_combined",
     "regression_separate",
+    "replicate",
+    "replicated",
+    "supplied_weights",
     "total_variance",
     "ultimate_cluster_variance",
 ]

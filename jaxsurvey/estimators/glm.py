@@ -151,7 +151,7 @@ def _null_level(family: str, share: Array, y: Array, offset: Array) -> Array:
     return jnp.where(jnp.isfinite(level), level, 0)
 
 
-def glm(
+def glm_coefficients(
     sample: Sample,
     *,
     y: str = "y",
