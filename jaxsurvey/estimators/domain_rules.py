@@ -1,34 +1,63 @@
 """Domain variances where the sparse formula of `domains` is not the whole answer: other rules, and calibration."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
 from jaxsurvey.core import Groups, Sample, Variance
-from jaxsurvey.core.numerics import divide, matmul
+from jaxsurvey.core.numerics import AnyArray, divide, matmul
 from jaxsurvey.estimators.calibration import Projection
 from jaxsurvey.estimators.domains import DomainCells, domain_variances
 from jaxsurvey.estimators.variance import VarianceRule, variance_parts
+
+_CHUNK = 2048
+
+
+class DomainRows(NamedTuple):
+    """Domain d's rows are ``rows[bounds[d] : bounds[d + 1]]``."""
+
+    rows: Int[AnyArray, "listed"]
+    bounds: Int[AnyArray, "domains+1"]
 
 
 def contrast_variances(
     z: Float[Array, "rows"],
     sample: Sample,
-    domains: Groups,
+    domains: DomainRows,
     pairs: Int[Array, "contrasts 2"],
     rule: VarianceRule,
     projection: Projection | None = None,
 ) -> Variance:
     """Any rule's variance of the first domain of each pair less the second, which is -1 for none.
 
-    The pairs are taken in turn, so memory follows the rows alone.
+    The pairs are taken in turn. The rule sees the last-stage units as its rows, with weight zero outside the
+    pair, so a pair costs its own rows and those units. After calibration every row has a residual, and counts.
     """
-    codes = jnp.asarray(domains.codes) if domains.count > 1 else 0
+    values = jnp.stack([z, jnp.abs(sample.weight)], axis=1)
+    places, count = jnp.arange(len(z)), len(z)
+    if projection is None:
+        places, count = jnp.asarray(sample.members.codes), sample.members.count
+
+    def add(sums: Array, domain: Array, sign: int) -> Array:
+        start, stop = domains.bounds[domain], domains.bounds[domain + 1]
+
+        def add_chunk(number: Array, sums: Array) -> Array:
+            listed = start + number * _CHUNK + jnp.arange(_CHUNK)
+            rows = domains.rows.at[listed].get(mode="clip")
+            return sums.at[places[rows]].add(
+                jnp.where((listed < stop)[:, None], values[rows] * jnp.array([sign, 1]), 0)
+            )
+
+        return jax.lax.fori_loop(0, jnp.where(domain < 0, 0, -((start - stop) // _CHUNK)), add_chunk, sums)
 
     def one(pair: Array) -> Variance:
-        part = jnp.where(codes == pair[0], z, jnp.where(codes == pair[1], -z, 0))
-        return rule(part if projection is None else projection.linearise(part), sample)
+        part, weight = add(add(jnp.zeros((count, 2), z.dtype), pair[0], 1), pair[1], -1).T
+        if projection is None:
+            return rule(part, sample._replace(weight=weight, members=Groups.equal(count, 1)))
+        return rule(projection.linearise(part), sample._replace(weight=projection.weight))
 
     return jax.lax.map(one, pairs)
 

@@ -91,6 +91,7 @@ class DomainRatios(NamedTuple):
 
     value: Float[Array, "domains"]
     z: Float[Array, "rows"]  # each row's weight times its linearised value in its own domain
+    scale: Float[Array, "domains"]  # the factor in z: one over the denominator, or 1 for a total
     size: Float[Array, "domains"]  # the sum of the weights
     spread: Float[Array, "domains"]  # the weighted sum of squares of the linearised values about their mean
 
@@ -114,6 +115,7 @@ def domain_ratios(
     return DomainRatios(
         jnp.where(total, y_total, jnp.where(x_total == 0, jnp.nan, rough + correction)),
         weight * jnp.where(total, y, residual) * domains.expand(scale),
+        scale,
         size,
         domains.sum(weight * residual**2) * scale**2,
     )

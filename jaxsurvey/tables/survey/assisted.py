@@ -1,26 +1,31 @@
 """The estimators that `simulate` rehearses, given a population's known totals."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
+from jax import Array
+from jax.tree_util import Partial
 
 from jaxsurvey import estimators
-from jaxsurvey.core import Estimate, Sample, Status, Variance
-from jaxsurvey.estimators.variance import VarianceRule
+from jaxsurvey.core import Estimate, Sample, Status
+from jaxsurvey.core.numerics import static
+from jaxsurvey.estimators.variance import VarianceRule, total_variance
 from jaxsurvey.tables.columns import listing, numbers
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.binding import Columns
+from jaxsurvey.tables.survey.inference import Uncertainty
 from jaxsurvey.tables.survey.limits import check_choice
 from jaxsurvey.tables.survey.results import figures, tidy
 
 Known = float | str | Mapping[Any, float] | None
 
-ESTIMATORS = {
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     "ht": estimators.horvitz_thompson,
     "ratio-separate": estimators.ratio_separate,
     "ratio-combined": estimators.ratio_combined,
@@ -35,9 +40,21 @@ _FAILURES: dict[int, str] = {
 }
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _estimate(name: str, options: tuple[tuple[str, bool], ...], sample: Sample, rule: VarianceRule) -> Estimate:
-    return ESTIMATORS[name](sample, variance=rule, **dict(options))  # type: ignore[operator]
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Assisted:
+    sample: Sample
+    rule: VarianceRule
+    name: str = static()
+    options: tuple[tuple[str, bool], ...] = static()
+
+    @jax.jit
+    def estimate(self, weight: Array) -> Estimate:
+        found = ESTIMATORS[self.name](self.sample._replace(weight=weight), variance=self.rule, **dict(self.options))
+        return jax.tree.map(jnp.atleast_1d, found)
+
+    def __call__(self, weight: Array) -> Array:
+        return self.estimate(weight).value
 
 
 def assisted(
@@ -77,13 +94,16 @@ def assisted(
         sample = inference.design._replace(
             data=dict(zip("yx", columns, strict=False)), sizes=sizes, totals={"x": totals} if uses_x else None
         )
-        found = jax.tree.map(np.atleast_1d, _estimate(estimator, options, sample, inference.callable_rule))
+        rule = inference.rule if inference.replicates is None else Partial(total_variance)
+        statistic = _Assisted(sample, rule, estimator, options)
+        found = jax.device_get(statistic.estimate(inference.weight))
         status = int(found.status[0])
-        variance = Variance(found.variance, found.df, np.where(status in _FAILURES, Status.OK, found.status))
+        variance = Uncertainty(found.variance, found.df, np.where(status in _FAILURES, Status.OK, found.status))
+        if inference.replicates is not None:
+            variance = inference.replicated(statistic)
         result = figures(inference, found.value, variance, subset.reach, "the estimate is not finite")
-        if isinstance(inference.df, str):
-            result.df = np.minimum(result.df, np.maximum(found.df, 1))  # a separate regression uses some up
-        result.note[:] = _FAILURES.get(status, result.note[0])
+        if status in _FAILURES and np.isnan(result.variance[0]):
+            result.note[0] = _FAILURES[status]
         result.extra = {"deff": np.full(1, np.nan)}
         blocks.append(({"variable": name, "estimator": estimator}, result))
     return tidy(blocks, {}, level)

@@ -135,9 +135,11 @@ def _poisson_chances(weight: np.ndarray | None, clustered: bool) -> np.ndarray:
     return np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0)
 
 
-def check_lonely(sample: Sample, layout: Layout, rules: Sequence[str]) -> None:
+def check_lonely(sample: Sample, layout: Layout) -> None:
     """Stops at a stratum or cluster in which a single unit was left to chance."""
     for depth, parents in lonely_parents(sample):
+        from jaxsurvey.tables.lonely import METHODS
+
         row = int(np.argmax(layout.levels[depth].code == parents[0]))
         place = layout.describe(depth, row)
         place = place[0].upper() + place[1:]
@@ -151,7 +153,7 @@ def check_lonely(sample: Sample, layout: Layout, rules: Sequence[str]) -> None:
         others = f" (so do {', '.join(names)}{f' and {len(parents) - 5} more' * (len(parents) > 5)})" if names else ""
         raise ValueError(
             f"{place} has only one randomly drawn PSU{others}, so its variance cannot be estimated. Merge it with a "
-            f"similar stratum, give it an fpc of 1 if the PSU was certain, or choose --lonely {', '.join(rules)}."
+            f"similar stratum, give it an fpc of 1 if the PSU was certain, or choose --lonely {', '.join(METHODS[1:])}."
         )
 
 

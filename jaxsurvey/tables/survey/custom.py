@@ -1,22 +1,35 @@
 """A user's own statistic, by domain."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jax import Array
 
-from jaxsurvey.estimators.linearisation import gini, influence
+from jaxsurvey.core.numerics import static
+from jaxsurvey.estimators.linearisation import gini, influence, stand_in
 from jaxsurvey.tables.survey.analysis import Analysis
+from jaxsurvey.tables.survey.batches import by_domain
 from jaxsurvey.tables.survey.binding import Columns, columns_in
-from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.results import figures, tidy
-from jaxsurvey.tables.survey.subsets import Subset
 
-_SHORTEST, _GROWTH = 256, 8
-_influence = jax.jit(influence, static_argnums=0)
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Fit:
+    statistic: Callable[..., Array] = static()
+    derivative: bool = static()  # replication needs none, so it also serves a statistic that has none
+
+    def __call__(self, weight: Array, *columns: Array) -> tuple[Array, Array, None]:
+        if self.derivative:
+            value, z = influence(self.statistic, weight, *columns)
+            return value.ravel(), z.reshape(-1, len(weight)), None
+        value = jnp.asarray(self.statistic(weight, *(stand_in(c, weight) for c in columns)), weight.dtype).ravel()
+        return jnp.where(weight.any(), value, jnp.nan), jnp.zeros((len(value), len(weight)), weight.dtype), None
 
 
 def custom(
@@ -33,37 +46,31 @@ def custom(
         raise ValueError(f"The statistic must be a function (weight, *columns) -> number, not {statistic!r}.")
     inference, names = analysis.inference, columns_in(analysis.table, y)
     subset, columns = analysis.numbers(names, by, missing)
-    weight = np.where(subset.used, inference.sample.weight, 0)
+    weight, linearised = np.where(subset.used, inference.weight, 0), inference.replicates is None
     terms = _terms(statistic, terms, [weight, *columns])
-    check_limit("derivatives", len(terms) * len(weight), "Return fewer numbers from the function at once.")
-    value, z = np.full((len(terms), subset.domains.count), np.nan), np.zeros((len(terms), len(weight)))
-    for domain, rows, real in _parts(subset):
-        found, part = _influence(statistic, weight[rows] * real, *(column[rows] for column in columns))
-        value[:, domain], z[:, rows[real]] = np.ravel(found), np.asarray(part).reshape(len(terms), -1)[:, real]
+    found = by_domain(inference, subset, _Fit(statistic, linearised), columns, len(terms))
     blocks = []
-    for term, estimate, linear in zip(terms, value, z, strict=True):
-        broken = np.bincount(subset.domains.code, ~np.isfinite(linear), len(estimate)) > 0
-        variance = inference.of_domains(np.where(np.isfinite(linear), linear, 0), subset.domains)
-        flat = (np.bincount(subset.domains.code, linear != 0, len(estimate)) == 0) & (subset.reach.units > 0)
-        variance = variance._replace(value=np.where(broken | flat, np.nan, variance.value))
+    for term, estimate, z, variance in zip(terms, found.value.T, found.z, found.variances, strict=True):
+        flat = np.bincount(subset.domains.code[z != 0], minlength=len(estimate)) == 0
+        flat &= linearised & (subset.reach.units > 1) & np.isfinite(estimate)
+        variance = variance._replace(value=np.where(flat, np.nan, variance.value))
         result = figures(inference, estimate, variance, subset.reach, "the function's value is not finite")
-        known = np.isfinite(estimate) & ~subset.reach.confined
-        result.note[known & broken] = "the function's derivative is not finite; use a replication variance"
-        result.note[known & flat] = "the function's derivative is zero; for a step function use a bootstrap variance"
-        result.extra = {"deff": analysis.design_effect(result.variance, linear, weight, subset)} | subset.missing
+        result.note[flat] = "the derivative in the weights is zero; for a step function use the bootstrap"
+        result.extra = {"deff": analysis.design_effect(result.variance, z, weight, subset)} | subset.missing
         blocks.append(({"variable": ",".join(names), "term": term}, result))
     return tidy(blocks, subset.domains.labels, level)
 
 
 def ginis(analysis: Analysis, y: Columns, by: Columns, missing: str | None, level: float) -> pl.DataFrame:
     """The table of `Survey.gini`."""
-    return pl.concat([custom(analysis, gini, [name], None, by, missing, level) for name in analysis.variables(y)])
+    tables = [custom(analysis, gini, [name], None, by, missing, level) for name in analysis.variables(y)]
+    return pl.concat(tables).drop("term")
 
 
-def _terms(statistic: Callable[..., Array], terms: Sequence[str] | None, arguments: list[np.ndarray]) -> list[str]:
+def _terms(statistic: Callable[..., Array], terms: Sequence[str] | None, arguments: list[Any]) -> list[str]:
     """A name for each number that the statistic returns."""
     try:
-        shape = jax.eval_shape(partial(influence, statistic), *arguments)[0].shape
+        shape = jax.eval_shape(lambda *arrays: jnp.asarray(statistic(*arrays)), *arguments).shape
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ValueError(
             "JAX cannot trace the statistic. Write it with jax.numpy, and with jnp.where in place of `if` and of "
@@ -76,22 +83,3 @@ def _terms(statistic: Callable[..., Array], terms: Sequence[str] | None, argumen
     if len(terms) != count:
         raise ValueError(f"The statistic returns {count} numbers, but `terms` names {len(terms)}.")
     return terms
-
-
-def _parts(subset: Subset) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Each domain, the rows that its statistic sees, and which of them are not padding.
-
-    Padding to a few lengths keeps the compilations few and the work proportional to the rows.
-    """
-    if subset.domains.count == 1:
-        yield 0, np.arange(len(subset.used)), subset.used
-        return
-    used = np.flatnonzero(subset.used)
-    in_order = used[np.argsort(subset.domains.code[used], kind="stable")]
-    for domain, rows in enumerate(np.split(in_order, np.cumsum(subset.reach.n)[:-1])):
-        length = _SHORTEST
-        while length < len(rows):
-            length *= _GROWTH
-        length = min(length, int(subset.reach.n.max()))
-        if len(rows):
-            yield domain, np.resize(rows, length), np.arange(length) < len(rows)

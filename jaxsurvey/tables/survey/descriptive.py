@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxsurvey.core import Groups
 from jaxsurvey.estimators.design_effects import design_effect
@@ -15,6 +16,7 @@ from jaxsurvey.estimators.proportions import INTERVALS, proportion_interval
 from jaxsurvey.tables.columns import labels, suggestion
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.binding import Columns
+from jaxsurvey.tables.survey.inference import Inference, Uncertainty
 from jaxsurvey.tables.survey.limits import check_choice, check_limit
 from jaxsurvey.tables.survey.results import Figures, figures, tidy
 from jaxsurvey.tables.survey.subsets import Reach, Subset
@@ -40,14 +42,30 @@ _evaluate = jax.jit(Ratios.__call__)
 
 def ratios_of(subset: Subset, y: np.ndarray, x: np.ndarray | None = None, total: bool = False) -> Ratios:
     """The ratio of y to x in each domain; without x its mean, or its total."""
-    return Ratios(y, np.ones(len(y)) if x is None else x, subset.used, subset.domains.groups, np.bool_(total))
+    return Ratios(y, np.ones(len(y)) if x is None else x, subset.used, subset.domains.cells.rows, np.bool_(total))
 
 
-def ratio_figures(analysis: Analysis, subset: Subset, ratios: Ratios) -> Figures:
+def _uncertainty(
+    inference: Inference, subset: Subset, ratios: Ratios, found: DomainRatios, pairs: Any, in_own_units: bool
+) -> Uncertainty:
+    if inference.replicates is None:
+        scale = np.asarray(found.scale) if in_own_units else None
+        return inference.linearised(found.z, subset, pairs=pairs, scale=scale)
+    if not ratios.total:  # measured from the full sample's ratio, the replicates' differences keep their digits
+        ratios = ratios._replace(y=ratios.y - np.nan_to_num(np.asarray(found.value))[subset.domains.code] * ratios.x)
+    return inference.replicated(Partial(_values, ratios, pairs))
+
+
+def _values(ratios: Ratios, pairs: Any, weight: Array) -> Array:
+    value = ratios(weight).value
+    return value if pairs is None else value[pairs[:, 0]] - value[pairs[:, 1]]
+
+
+def ratio_figures(analysis: Analysis, subset: Subset, ratios: Ratios, in_own_units: bool = True) -> Figures:
     """The estimates with their variances and design effects."""
     inference = analysis.inference
-    found = _evaluate(ratios, inference.sample.weight)
-    variance = inference.of_domains(found.z, subset.domains)
+    found = _evaluate(ratios, inference.weight)
+    variance = _uncertainty(inference, subset, ratios, found, None, in_own_units)
     value, size, spread = jax.device_get((found.value, found.size, found.spread))
     result = figures(inference, value, variance, subset.reach, _NO_DENOMINATOR, is_total=bool(ratios.total))
     result.extra = {"deff": design_effect(result.variance, spread, size, result.n, analysis.replace)} | subset.missing
@@ -113,8 +131,9 @@ def differences(
     pairs, blocks = np.column_stack([others, np.full_like(others, base)]), []
     for name in analysis.variables(y):
         subset, columns = analysis.numbers([name] if x is None else [name, x], by, missing)
-        found = _evaluate(ratios_of(subset, *columns, total=total), inference.sample.weight)
-        variance, value = inference.of_contrasts(found.z, domains, pairs), np.asarray(found.value)
+        ratios = ratios_of(subset, *columns, total=total)
+        found = _evaluate(ratios, inference.weight)
+        variance, value = _uncertainty(inference, subset, ratios, found, pairs, False), np.asarray(found.value)
         result = figures(
             inference, value[others] - value[base], variance, _joint_reach(analysis, subset, pairs), _NO_DENOMINATOR,
             fitted=1,

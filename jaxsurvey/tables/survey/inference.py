@@ -1,35 +1,43 @@
 """Chooses how a survey's variances are computed, and gives each estimate its degrees of freedom."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxsurvey.core import Sample, Status, Variance
 from jaxsurvey.estimators.domains import domain_variances
 from jaxsurvey.estimators.variance import VarianceRule, total_variance
-from jaxsurvey.tables.survey.binding import Layout, check_lonely, lonely_parents
-from jaxsurvey.tables.survey.subsets import Domains, Reach
+from jaxsurvey.tables.survey.binding import Layout, check_lonely
+from jaxsurvey.tables.survey.subsets import Reach, Subset
 
 if TYPE_CHECKING:
-    from jaxsurvey.estimators.calibration import Projection
+    from jaxsurvey.estimators.calibration import Controls, Projection
+    from jaxsurvey.estimators.replication import ReplicateWeights
 
-# These rules change nothing unless a stratum or cluster is lonely, and keep the design's degrees of freedom.
-PATCHING_RULES = ("fail", "certainty", "adjust", "average")
-RULES = (*PATCHING_RULES, "collapse", "pooled", "successive", "kernel", "dirichlet", "hb", "smooth")
 # A variance this far below the terms that it is the difference of is computed again from residuals.
 _CANCELLED = 1e-5
 
 
 class Lonely(NamedTuple):
-    """The rule for strata with one PSU, and its settings."""
+    """The rule for a design's strata of one PSU."""
 
-    name: str = "fail"
-    order: Any = None
-    bandwidth: float | None = None
-    prior_scale: float | None = None
+    name: str
+    rule: VarianceRule
+    ordered: bool  # it compares neighbouring strata, and has degrees of freedom of its own
+
+
+class Uncertainty(NamedTuple):
+    """Variances on the host, with the number of replicates in which each estimate was undefined."""
+
+    value: np.ndarray
+    df: np.ndarray
+    status: np.ndarray
+    failed: Any = 0
 
 
 @dataclass(frozen=True)
@@ -38,77 +46,104 @@ class Inference:
 
     design: Sample
     layout: Layout
-    lonely: Lonely
     df: str | float = "domain"
+    lonely: Lonely | None = None
+    controls: "Controls | None" = None
     projection: "Projection | None" = None
+    replicates: "ReplicateWeights | None" = None
 
     @cached_property
-    def sample(self) -> Sample:
-        """The design with the weights that estimates use."""
-        return (
-            self.design if self.projection is None else self.design._replace(weight=np.asarray(self.projection.weight))
-        )
+    def weight(self) -> np.ndarray:
+        """The weights that estimates use."""
+        return np.asarray(self.design.weight if self.projection is None else self.projection.weight)
 
     @cached_property
-    def rule(self) -> VarianceRule | None:
-        """The rule that replaces `total_variance`, if one does."""
-        if self.lonely.name == "fail":
-            check_lonely(self.design, self.layout, RULES[1:])
-            return None
-        if self.lonely.name in PATCHING_RULES and not lonely_parents(self.design):
-            return None
-        from jaxsurvey.tables.lonely import lonely_rule
+    def rule(self) -> VarianceRule:
+        """The design's variance rule, in a form that can pass through ``jit``."""
+        if self.lonely is not None:
+            return self.lonely.rule
+        check_lonely(self.design, self.layout)
+        return Partial(total_variance)
 
-        name, order, bandwidth, prior_scale = self.lonely
-        names = None if self.layout.strata is None else self.layout.strata.names
-        rule = lonely_rule(name, self.design, order=order, bandwidth=bandwidth, prior_scale=prior_scale, labels=names)
-        return rule if isinstance(rule, jax.tree_util.Partial) else jax.tree_util.Partial(rule)
+    def linearised(
+        self, z: Any, subset: Subset, *, pairs: np.ndarray | None = None, scale: np.ndarray | None = None
+    ) -> Uncertainty:
+        """The variance of each domain's part of z, or of each pair's first domain less its second.
 
-    @property
-    def callable_rule(self) -> VarianceRule:
-        """The variance rule in a form that can pass through ``jit``."""
-        return self.rule or jax.tree_util.Partial(total_variance)
-
-    def of_domains(self, z: Any, domains: Domains) -> Variance:
-        """The linearised variance of each domain's part of z."""
-        if self.rule is None and self.projection is None:
-            return jax.device_get(jax.jit(domain_variances)(z, self.sample, domains.cells))
-        each = np.column_stack([np.arange(domains.count), np.full(domains.count, -1)])
-        if self.rule is not None or self.projection is None or domains.count <= 2 * self.projection.x.width:
-            return self.of_contrasts(z, domains, each)
+        ``scale`` is each domain's z over the weighted residuals in the variable's units, where there is such a thing.
+        """
+        rule, domains = self.rule, subset.domains
+        if self.lonely is not None and self.lonely.name == "hb":
+            if scale is None:
+                raise ValueError(
+                    "--lonely hb has a prior in the units of --y, so it serves means, totals, ratios and proportions "
+                    "only. For this statistic use --lonely smooth."
+                )
+            scale = np.where(scale == 0, 1, scale)
+            found = self._in_turn(np.asarray(z) / scale[domains.code], subset, rule, None)
+            return found._replace(value=found.value * scale**2)
+        if self.lonely is not None or pairs is not None:
+            return self._in_turn(z, subset, rule, pairs)
+        if self.projection is None:
+            return _on_host(jax.jit(domain_variances)(z, self.design, domains.cells))
+        if domains.count <= 2 * self.projection.x.width:
+            return self._in_turn(z, subset, rule, None)
         from jaxsurvey.estimators.domain_rules import calibrated_domain_variances
 
-        found = jax.jit(calibrated_domain_variances)(z, self.sample, domains.cells, self.projection)
-        variance, size = jax.tree.map(np.array, found)
-        if (doubtful := variance.value < _CANCELLED * size).any():
-            variance.value[doubtful] = self.of_contrasts(z, domains, each[doubtful]).value
-        return variance
+        variance, size = jax.jit(calibrated_domain_variances)(z, self.design, domains.cells, self.projection)
+        found = _on_host(variance)
+        if len(doubtful := np.flatnonzero(found.value < _CANCELLED * np.asarray(size))):
+            found.value[doubtful] = self._in_turn(z, subset, rule, _alone(doubtful)).value
+        return found
 
-    def of_contrasts(self, z: Any, domains: Domains, pairs: np.ndarray) -> Variance:
-        """The linearised variance of each pair's first domain less its second."""
-        from jaxsurvey.estimators.domain_rules import contrast_variances
+    def _in_turn(self, z: Any, subset: Subset, rule: VarianceRule, pairs: np.ndarray | None) -> Uncertainty:
+        from jaxsurvey.estimators.domain_rules import DomainRows, contrast_variances
 
-        rule = self.callable_rule
-        return jax.device_get(jax.jit(contrast_variances)(z, self.sample, domains.groups, pairs, rule, self.projection))
+        sample = self.design._replace(weight=np.where(subset.used, self.weight, 0))
+        pairs = _alone(np.arange(subset.domains.count)) if pairs is None else pairs
+        rows = DomainRows(*subset.domains.listing)
+        return _on_host(jax.jit(contrast_variances)(z, sample, rows, pairs, rule, self.projection))
 
-    def degrees_of_freedom(self, variance: Variance, reach: Reach, fitted: int = 0) -> np.ndarray:
+    def replicated(self, statistic: Callable[[Any], Any]) -> Uncertainty:
+        """The replicate variance of a pytree that is a function of the weights."""
+        from jaxsurvey.estimators.replication import replicate
+
+        found = jax.jit(replicate)(statistic, self.design.weight, self.replicates, calibration=self.controls)
+        statuses = np.asarray(found.calibration)
+        if len(failed := np.flatnonzero(statuses != Status.OK)):
+            reason = Status(statuses[failed[0]]).name.lower().replace("_", " ")
+            raise ValueError(
+                f"Calibration fails in {len(failed):,} of {len(statuses):,} replicates, first in number "
+                f"{failed[0] + 1} ({reason}). Merge small cells, widen the bounds, or use the linearized variance."
+            )
+        return _on_host(found.variance)._replace(failed=np.asarray(found.failed))
+
+    def degrees_of_freedom(self, variance: Uncertainty, reach: Reach, fitted: Any = 0) -> np.ndarray:
         """By default the PSUs that hold an estimate's rows, less their strata and ``fitted``, and at least 1."""
         if not isinstance(self.df, str):
             return np.full(len(reach.n), float(self.df))
         df = np.broadcast_to(variance.df, reach.n.shape)
         if self.df == "domain":
-            own = reach.psus - reach.strata
-            if self.rule is None or self.lonely.name in PATCHING_RULES:
-                borrowed = reach.units - reach.strata if self.rule is None else np.minimum(df, reach.units - 1)
-                df = np.where(own > 0, own, borrowed)
+            own, borrowed = reach.psus - reach.strata, np.minimum(df, reach.units - 1)
+            if self.lonely is not None and self.lonely.ordered:
+                df = borrowed
             else:
-                df = np.minimum(df, reach.units - 1)
+                df = np.where(own > 0, np.minimum(own, df), borrowed if self.lonely else reach.units - reach.strata)
         return np.fmax(df - fitted, 1.0)
 
     def explain(self, status: int) -> str:
         """Why a variance is missing."""
-        if self.rule is None:
-            return Status(status).name.lower().replace("_", " ")
+        if self.replicates is not None:
+            return "the estimate is undefined in the replicates"
         from jaxsurvey.tables.lonely import explain
 
-        return explain(Status(status))
+        return explain(status)
+
+
+def _alone(domains: np.ndarray) -> np.ndarray:
+    return np.column_stack([domains, np.full_like(domains, -1)])
+
+
+def _on_host(variance: Variance) -> Uncertainty:
+    value, df, status = (np.array(field) for field in variance)
+    return Uncertainty(value, np.broadcast_to(df, value.shape), np.broadcast_to(status, value.shape))

@@ -27,7 +27,7 @@ def quantiles(
     for name in analysis.variables(y):
         subset, (values,) = analysis.numbers([name], by, missing)
         check_limit("estimates", len(chances) * subset.domains.count, "Use fewer domains or quantiles.")
-        ranked = _rank(subset, values, analysis.inference.sample.weight)
+        ranked = _rank(subset, values, analysis.inference.weight)
         for chance in chances.tolist():
             blocks.append(({"variable": name, "q": chance}, _woodruff(analysis, subset, values, ranked, chance, level)))
     return tidy(blocks, subset.domains.labels, level)
@@ -50,7 +50,9 @@ def _woodruff(analysis: Analysis, subset: Subset, y: np.ndarray, ranked: Ranked,
         return np.asarray(jax.jit(ranked_quantiles)(ranked, p))
 
     value = at(np.full(subset.domains.count, q))
-    found = ratio_figures(analysis, subset, ratios_of(subset, (y <= value[subset.domains.code]) * 1.0))
+    found = ratio_figures(
+        analysis, subset, ratios_of(subset, (y <= value[subset.domains.code]) * 1.0), in_own_units=False
+    )
     share, t = found.estimate, t_quantile((1 + level) / 2, found.df)
     low, high = (at(share + sign * t * np.sqrt(found.variance)) for sign in (-1, 1))
     # At the largest value the share is 1 in every sample, which says nothing about the quantile's error.

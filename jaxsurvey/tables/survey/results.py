@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxsurvey.core import Status, Variance, t_quantile, t_tail
-from jaxsurvey.tables.survey.inference import Inference
+from jaxsurvey.core import Status, t_quantile, t_tail
+from jaxsurvey.tables.survey.inference import Inference, Uncertainty
 from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Reach
 
@@ -49,11 +49,11 @@ class Figures:
 def figures(
     inference: Inference,
     estimate: np.ndarray,
-    variance: Variance,
+    variance: Uncertainty,
     reach: Reach,
     undefined: str,
     *,
-    fitted: int = 0,
+    fitted: Any = 0,
     is_total: bool = False,
 ) -> Figures:
     """Judges estimates and their variances: what the data cannot support becomes NaN, with the reason.
@@ -68,7 +68,7 @@ def figures(
         is_total: A total within one PSU keeps its standard error, which the empty PSUs inform.
     """
     exists = (reach.n > 0) & np.isfinite(estimate)
-    status = np.broadcast_to(variance.status, exists.shape)
+    status = variance.status
     sound = exists & (status == Status.OK) & np.isfinite(variance.value) & (is_total | ~reach.confined)
     found = Figures(
         np.where(exists, estimate, np.nan),
@@ -83,6 +83,9 @@ def figures(
     for code in np.unique(status[status != Status.OK]):
         found.remark(status == code, inference.explain(int(code)))
     found.remark(~sound, "the variance is not finite")
+    for count in np.unique(variance.failed):
+        if count:
+            found.remark(variance.failed == count, f"undefined in {count} of the replicates, which are left out")
     if inference.df == "domain":
         thin = (reach.psus <= reach.strata + fitted) & (reach.units > 0) & (found.df == 1)
         found.remark(thin, "too few PSUs a stratum, so the interval has 1 degree of freedom; see --df design")

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxsurvey.core import Sample
 from jaxsurvey.tables.columns import numbers
-from jaxsurvey.tables.survey.binding import Layout, bind_design, lonely_parents
-from jaxsurvey.tables.survey.inference import RULES, Inference, Lonely
-from jaxsurvey.tables.survey.limits import check_choice
+from jaxsurvey.tables.survey.binding import bind_design, lonely_parents
+from jaxsurvey.tables.survey.inference import Inference, Lonely
 
 
 def design_columns(table: pl.DataFrame, **given: Any) -> tuple[dict[str, Any], bool]:
@@ -41,12 +39,8 @@ def bind_inference(
     report: Callable[[str], None],
 ) -> Inference:
     """Checks the options and binds the design."""
-    check_choice("lonely", lonely, RULES)
     if not (df in ("domain", "design") or (isinstance(df, Real) and df > 0)):
         raise ValueError(f"--df must be domain, design or a positive number, not {df!r}.")
-    for option, value in (("order", order), ("bandwidth", bandwidth), ("prior-scale", prior_scale)):
-        if value is not None and lonely == "fail":
-            raise ValueError(f"--{option} is a setting of the rules for strata with one PSU. Choose one with --lonely.")
     sample, layout = bind_design(table, **columns)
     if ultimate_cluster is None and recorded and lonely == "fail" and any(depth for depth, _ in lonely_parents(sample)):
         report("With one unit drawn in a cluster, variances treat the PSUs as drawn with replacement.")
@@ -54,10 +48,23 @@ def bind_inference(
     if ultimate_cluster:
         stages = tuple(replace(stage, probability=np.floor(stage.probability)) for stage in sample.stages)
         sample = sample._replace(stages=stages)
-    positions = None if order is None else _stratum_means(table, order, sample, layout)
-    return Inference(sample, layout, Lonely(lonely, positions, bandwidth, prior_scale), df)
+    if (lonely, order, bandwidth, prior_scale) == ("fail", None, None, None):
+        return Inference(sample, layout, df)
+    from jaxsurvey.estimators.fine import arrange
+    from jaxsurvey.tables import lonely as rules
 
-
-def _stratum_means(table: pl.DataFrame, name: str, sample: Sample, layout: Layout) -> np.ndarray:
-    stratum = layout.levels[0].code
-    return np.bincount(stratum, numbers(table, name)) / np.bincount(stratum)
+    rules.check_options([lonely], order, bandwidth, prior_scale)
+    if not lonely_parents(sample):
+        report("No stratum is lonely, so --lonely changes nothing.")
+        return Inference(sample, layout, df)
+    unequal = columns.get("design", "pps" if "probabilities" in columns else "srs").startswith("pps")
+    settings: dict[str, Any] = {
+        "order": None if order is None else rules.stratum_means(numbers(table, order), layout.levels[0].code),
+        "labels": None if layout.strata is None else layout.strata.names,
+        "equal_probability": False if unequal else None,
+    }
+    rule = rules.lonely_rule(lonely, sample, bandwidth=bandwidth, prior_scale=prior_scale, **settings)
+    if lonely in rules.ORDERED:
+        for text in rules.order_notes(arrange(sample, **settings), order):
+            report(text)
+    return Inference(sample, layout, df, Lonely(lonely, rule, lonely in rules.ORDERED))

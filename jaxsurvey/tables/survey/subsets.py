@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxsurvey.core import Groups, Sample
+from jaxsurvey.core import Sample
 from jaxsurvey.designs.nesting import encode
 from jaxsurvey.estimators.domains import DomainCells, domain_cells
 from jaxsurvey.tables.columns import Labels, column, labels, numbers
@@ -36,6 +36,7 @@ class Domains:
         if not self.inside.any():
             raise ValueError(f"No row of non-zero weight has a label in {', '.join(map(repr, by))}. Check --by.")
         rows = slice(None) if self.inside.all() else self.inside
+        # A row outside every domain is put in the first, where it has no weight.
         self.code, self.count = np.zeros(table.height, np.int32), 1
         self.labels: dict[str, np.ndarray] = {}
         for name, found in self.columns.items():
@@ -47,15 +48,17 @@ class Domains:
             self.labels = {earlier: texts[pairs // width] for earlier, texts in self.labels.items()}
             self.labels[name] = np.array(found.names, object)[pairs % width]
 
-    @property
-    def groups(self) -> Groups:
-        """The rows by domain. A row outside every domain is put in the first, where it has no weight."""
-        return self.cells.rows
-
     @cached_property
     def cells(self) -> DomainCells:
         """The design split by domain."""
         return domain_cells(self._sample, self.code, self.count)
+
+    @cached_property
+    def listing(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of each domain in turn, and the bounds between the domains."""
+        rows = np.flatnonzero(self.inside)
+        code = self.code[rows].astype(np.min_scalar_type(self.count))  # short integers are sorted by counting
+        return rows[np.argsort(code, kind="stable")], np.append(0, np.cumsum(self.reach.n))
 
     @cached_property
     def reach(self) -> Reach:
