@@ -14,8 +14,8 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float, Int
 
+from jaxsurvey.bayes.hb_integration import hb_quadrature
 from jaxsurvey.bayes.hb_prior import HBPrior
-from jaxsurvey.bayes.hb_quadrature import hb_quadrature
 from jaxsurvey.core import Groups, Sample, Variance
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, divide, static

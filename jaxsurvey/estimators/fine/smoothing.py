@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxsurvey.bayes.smooth_integration import Stretch, smooth_quadrature
 from jaxsurvey.bayes.smooth_prior import SmoothPrior, smooth_prior
-from jaxsurvey.bayes.smooth_quadrature import Stretch, smooth_quadrature
 from jaxsurvey.core import Sample, Variance
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, static
