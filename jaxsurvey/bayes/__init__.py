@@ -8,8 +8,16 @@ from typing import Any
 
 # Each public name, and the module that defines it.
 _HOMES = {
+    "HBPrior": "hb_prior",
+    "hb_gibbs": "hb_chain",
+    "hb_model": "fine_models",
+    "hb_quadrature": "hb_integration",
+    "smooth_model": "fine_models",
     "Posterior": "sampling",
     "sample_posterior": "sampling",
+    "interviewer_data": "interviewer",
+    "interviewer_model": "interviewer",
+    "interviewer_posterior": "interviewer",
     "ModelAverage": "multilevel",
     "averaged_model": "multilevel",
     "model_average": "multilevel",

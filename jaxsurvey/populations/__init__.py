@@ -1,13 +1,18 @@
 """Synthetic populations. A population is a dict of columns, or any function ``(key) -> columns``."""
 
+from jaxsurvey.populations.fine import curve_means, curve_population, hmt_frame, random_curve_means
 from jaxsurvey.populations.interviewer import error_variances, lundquist_population, measurement_error, nonresponse
 from jaxsurvey.populations.synthetic import business_frame, linear_population
 
 __all__ = [
     "business_frame",
+    "curve_means",
+    "curve_population",
     "error_variances",
+    "hmt_frame",
     "linear_population",
     "lundquist_population",
     "measurement_error",
     "nonresponse",
+    "random_curve_means",
 ]

@@ -72,10 +72,12 @@ def lonely_rule(
     if not layout.treated.any():
         return Partial(total_variance)
     if name == "kernel":
-        return fine.kernel(layout, bandwidth=bandwidth)
-    if name == "hb":
-        return fine.hierarchical_bayes(layout, prior_scale=prior_scale)
-    return getattr(fine, name)(layout)
+        rule: VarianceRule = fine.kernel(layout, bandwidth=bandwidth)
+    elif name == "hb":
+        rule = fine.hierarchical_bayes(layout, prior_scale=prior_scale)
+    else:
+        rule = getattr(fine, name)(layout)
+    return Partial(type(rule).__call__, rule)
 
 
 def explain(status: int) -> str:
@@ -84,7 +86,13 @@ def explain(status: int) -> str:
     return "" if code == Status.OK else _EXPLANATIONS.get(code, code.name.lower().replace("_", " "))
 
 
-def check_options(names: Sequence[str], order: str | None, bandwidth: float | None, prior_scale: float | None) -> None:
+def check_options(
+    names: Sequence[str],
+    order: str | None,
+    bandwidth: float | None,
+    prior_scale: float | None,
+    every_stratum: bool = False,
+) -> None:
     """Refuses an unknown method, an option that one of them lacks, and an option that none would use."""
     for name in names:
         _check_method(name, bandwidth, prior_scale)
@@ -92,6 +100,7 @@ def check_options(names: Sequence[str], order: str | None, bandwidth: float | No
         ("--order", order, ORDERED),
         ("--bandwidth", bandwidth, ("kernel",)),
         ("--prior-scale", prior_scale, ("hb",)),
+        ("--every-stratum", every_stratum or None, ORDERED),
     ):
         if value is not None and not set(users) & set(names):
             raise ValueError(f"{option} serves only --lonely {', '.join(users)}. Choose that, or leave {option} out.")

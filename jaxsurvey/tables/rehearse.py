@@ -1,18 +1,22 @@
 """Rehearses a design on a labelled frame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
+from jax import Array
 
 from jaxsurvey import estimators as library
+from jaxsurvey.core import Sample, Status, Variance
+from jaxsurvey.estimators import fine
 from jaxsurvey.estimators.first_order import formula_variances
-from jaxsurvey.estimators.variance import VarianceRule
+from jaxsurvey.estimators.variance import VarianceRule, with_replacement
 from jaxsurvey.runner import Study
 from jaxsurvey.runner.machine import in_precision
+from jaxsurvey.tables import lonely
 from jaxsurvey.tables.columns import numbers, suggestion
 from jaxsurvey.tables.frame_design import FrameDesign
 from jaxsurvey.tables.plots import literal, new_figure, save_figure
@@ -47,12 +51,67 @@ def choose_estimators(names: Sequence[str], has_x: bool) -> list[str]:
     return list(dict.fromkeys(names)) or [name for name in ESTIMATORS if has_x or "-" not in name]
 
 
+def variance_rules(
+    table: pl.DataFrame,
+    bound: FrameDesign,
+    methods: Sequence[str],
+    *,
+    order: str | None = None,
+    bandwidth: float | None = None,
+    prior_scale: float | None = None,
+    every_stratum: bool = False,
+    ultimate_cluster: bool = False,
+) -> tuple[dict[str, VarianceRule], list[str]]:
+    """The rule of each ``--lonely`` method, or of none, and what the user should know about them.
+
+    ``order`` is averaged over the frame's rows in each stratum, so all samples share one order.
+    """
+    lonely.check_options(methods, order, bandwidth, prior_scale, every_stratum)
+    labels, positions, notes = None if bound.strata is None else bound.strata.names, None, []
+    if order is not None:
+        codes = np.zeros(table.height, int) if bound.strata is None else bound.strata.codes
+        positions = lonely.stratum_means(numbers(table, order), codes)
+    rules = {}
+    with in_precision():
+        for method in methods or ["fail"]:
+            rule = lonely.lonely_rule(
+                method, bound.design, order=positions, bandwidth=bandwidth, prior_scale=prior_scale,
+                labels=labels, every_stratum=every_stratum,
+            )  # fmt: skip
+            rules[method] = partial(_as_with_replacement, rule) if ultimate_cluster else rule
+        if set(methods) & set(lonely.ORDERED):
+            layout = fine.arrange(bound.design, positions, every_stratum=every_stratum, labels=labels)
+            notes = lonely.order_notes(layout, order)
+    return rules, notes
+
+
 def rehearsal(
-    table: pl.DataFrame, bound: FrameDesign, y: str, x: str | None, names: Sequence[str], rule: VarianceRule
+    table: pl.DataFrame,
+    bound: FrameDesign,
+    y: str,
+    x: str | None,
+    names: Sequence[str],
+    rules: Mapping[str, VarianceRule],
 ) -> Study:
-    """The study of these estimators of the mean of ``y``."""
+    """The study of these estimators of the mean of ``y``, each with each rule, on the same samples."""
     frame = {role: numbers(table, name) for role, name in (("y", y), ("x", x)) if name is not None}
-    return Study(frame, bound.design, {name: partial(ESTIMATORS[name], variance=rule) for name in names})
+    estimators = {
+        f"{name} {method}": partial(
+            ESTIMATORS[name], variance=fine.for_hajek(rule) if (name, method) == ("hajek", "hb") else rule
+        )
+        for name in names
+        for method, rule in rules.items()
+    }
+    return Study(frame, bound.design, estimators)
+
+
+def labelled(records: Records, by_method: bool) -> Records:
+    """A `rehearsal`'s records with the estimator, and if asked the ``lonely`` method, as fields of their own."""
+    results = []
+    for record in records:
+        name, method = record["estimator"].split()
+        results.append({"estimator": name, **({"lonely": method} if by_method else {}), **record} | {"estimator": name})
+    return results
 
 
 def formulas(study: Study, names: Sequence[str]) -> dict[str, float]:
@@ -65,8 +124,7 @@ def formulas(study: Study, names: Sequence[str]) -> dict[str, float]:
 def failure_notes(records: Records) -> list[str]:
     """A sentence for each estimator that failed in some replicates."""
     return [
-        f"{_label(r)} failed in {r['failed']:,} of {r['replicates']:,} replicates: "
-        f"{FAILURES.get(r['failure'], r['failure'].replace('_', ' '))}."
+        f"{_label(r)} failed in {r['failed']:,} of {r['replicates']:,} replicates: {_reason(r)}."
         for r in records
         if r["failed"]
     ]
@@ -81,6 +139,9 @@ def readable(records: Records) -> Records:
         "variance_bias": "variance bias",
         "coverage": "coverage",
     }
+    if "lonely" in records[0]:  # the methods share their estimates, and differ in their variances
+        headings = {"rmse": "rmse", "variance_bias": "variance bias", "variance_rrmse": "variance rrmse"}
+        headings["coverage"] = "coverage"
     return [
         {"estimator": _label(r)}
         | {heading: with_error(r[name], r[f"{name}_mcse"]) for name, heading in headings.items()}
@@ -93,7 +154,7 @@ def plot_rehearsal(records: Records, title: str, level: float, path: str | Path)
     """Accuracy, and the trustworthiness of the standard errors, with two Monte Carlo errors each way."""
     panels = (
         ("rmse", "Root mean squared error", 0),
-        ("bias", "Bias", 0),
+        ("variance_rrmse", "Relative RMSE of the variance", 0) if "lonely" in records[0] else ("bias", "Bias", 0),
         ("variance_bias", "Relative bias of the variance", 0),
         ("coverage", f"Coverage of {100 * level:g}% intervals", level),
     )
@@ -113,6 +174,17 @@ def plot_rehearsal(records: Records, title: str, level: float, path: str | Path)
     axes[0].set_ylim(len(records) - 0.5, -0.5)
     figure.suptitle(literal(title))
     save_figure(figure, path)
+
+
+def _as_with_replacement(rule: VarianceRule, z: Array, sample: Sample) -> Variance:
+    return rule(z, with_replacement(sample))
+
+
+def _reason(record: Any) -> str:
+    failure = record["failure"]
+    if failure in FAILURES or "lonely" not in record:
+        return FAILURES.get(failure, failure.replace("_", " "))
+    return lonely.explain(Status[failure.upper()])
 
 
 def _label(record: Any) -> str:

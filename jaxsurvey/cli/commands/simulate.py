@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from jaxsurvey.cli.options import DEFAULT_DESIGN, DEFAULT_OUTPUT, DesignOptions, Output, note
+from jaxsurvey.cli.options import DEFAULT_DESIGN, DEFAULT_INPUT, DEFAULT_OUTPUT, DesignOptions, Input, Output, note
 
 
 def simulate(
@@ -15,6 +15,11 @@ def simulate(
     x: str | None = None,
     estimators: str | None = None,
     sampling: DesignOptions = DEFAULT_DESIGN,
+    lonely: str | None = None,
+    order: str | None = None,
+    bandwidth: float | None = None,
+    prior_scale: float | None = None,
+    every_stratum: bool = False,
     replicates: int = 10_000,
     seed: int = 0,
     level: float = 0.95,
@@ -23,6 +28,7 @@ def simulate(
     device: Literal["cpu", "gpu", "tpu"] | None = None,
     precision: Literal["float64", "float32"] = "float64",
     plot: Path | None = None,
+    source: Input = DEFAULT_INPUT,
     out: Output = DEFAULT_OUTPUT,
 ) -> None:
     """Rehearse a design on a frame: which estimator of the mean is best, and is its standard error right?
@@ -38,6 +44,17 @@ def simulate(
     estimators
         Any of ht, hajek, ratio-separate, ratio-combined, regression-separate and regression-combined,
         comma-separated. By default, all that the columns allow. Efficiency is relative to the first.
+    lonely
+        Variance methods for strata with one PSU, comma-separated, to compare on the same samples: smooth,
+        successive, kernel, collapse, pooled, dirichlet, hb, certainty, adjust, average or fail.
+    order
+        The column whose mean in each stratum of the frame says which strata are neighbours. By default, their labels.
+    bandwidth
+        The half-width of the kernel's window, in the units of --order. By default, just enough for a neighbour.
+    prior_scale
+        For hb: about the within-stratum variance that an earlier survey found.
+    every_stratum
+        Apply the methods that use an order to strata of several PSUs too.
     replicates
         How many samples to draw.
     seed
@@ -56,7 +73,6 @@ def simulate(
         Also draw the results to this .png, .pdf or .svg file.
     """
     from jaxsurvey import runner
-    from jaxsurvey.estimators import total_variance, ultimate_cluster_variance
     from jaxsurvey.populations import business_frame
     from jaxsurvey.tables import rehearse
     from jaxsurvey.tables.columns import names_in
@@ -74,15 +90,20 @@ def simulate(
     if y is None:
         raise ValueError("Name the column whose mean is estimated with --y.")
     names = rehearse.choose_estimators(names_in(estimators), x is not None)
-    table = as_polars(business_frame() if frame is None else frame)
+    table = as_polars(business_frame()) if frame is None else source.read(frame)
     single_subunits = 1 in sampling.subsample_sizes()
-    rule = ultimate_cluster_variance if single_subunits else total_variance
-    study = rehearse.rehearsal(table, sampling.bind(table), y, x, names, rule)
+    bound, methods = sampling.bind(table), names_in(lonely)
+    rules, notes = rehearse.variance_rules(
+        table, bound, methods, order=order, bandwidth=bandwidth, prior_scale=prior_scale,
+        every_stratum=every_stratum, ultimate_cluster=single_subunits,
+    )  # fmt: skip
+    study = rehearse.rehearsal(table, bound, y, x, names, rules)
     results = runner.simulate(
         study, replicates, seed=seed, level=level, null=null, chunk=chunk, device=device, precision=precision
     )
     formulas = rehearse.formulas(study, names)
-    records = [record | {"formula_variance": formulas[record["estimator"]]} for record in results.records]
+    records = rehearse.labelled(results.records, bool(methods))
+    records = [{**record, "formula_variance": formulas[record["estimator"]]} for record in records]
     title = f"Mean of {y}: {display(records[0]['truth'])}. {replicates:,} samples; ± is the Monte Carlo standard error."
     if plot is not None:
         rehearse.plot_rehearsal(
@@ -91,5 +112,5 @@ def simulate(
     out.emit(records, readable=rehearse.readable(records), title=title)
     if single_subunits:
         note("With one unit a cluster, variances treat the PSUs as drawn with replacement.")
-    for text in rehearse.failure_notes(records):
+    for text in [*notes, *rehearse.failure_notes(records)]:
         note(text)
