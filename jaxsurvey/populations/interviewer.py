@@ -126,7 +126,8 @@ def nonresponse(key: PRNGKeyArray, sample: Sample, *, rate: AnyArray, interviewe
     responds = last.present & (jax.random.uniform(key, weight.shape, jnp.float32) < rate)
     kept = jnp.where(responds, weight, 0)
     lost = last.parents.expand(divide(last.parents.sum(weight - kept), last.parents.sum(weight)))
-    stage = replace(last, probability=last.probability * (1 - lost), present=responds)
+    kind = "fixed" if last.kind == "systematic" else last.kind  # gaps break the chain of successive differences
+    stage = replace(last, probability=last.probability * (1 - lost), present=responds, kind=kind)
     return sample._replace(weight=divide(kept, 1 - lost), stages=(*sample.stages[:-1], stage))
 
 

@@ -1,0 +1,177 @@
+"""The table of interviewer variance, and the table of the interviewers' effects."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxsurvey import estimators
+from jaxsurvey.core import Sample, Status, t_quantile
+from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.runner.machine import in_precision
+from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.interviewers.fieldwork import Fieldwork, read_fieldwork
+from jaxsurvey.tables.interviewers.plot import plot_effects
+from jaxsurvey.tables.plots import check_plot_path, save_figure
+from jaxsurvey.tables.survey.binding import Columns
+
+ASSUMPTION = (
+    "The results assume random assignment of respondents to interviewers within strata. "
+    "Otherwise differences between their areas or shifts count as interviewer variance."
+)
+_NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "statistic", "p")
+_SCHEMA: dict[str, Any] = {"term": pl.String, **dict.fromkeys(_NUMBERS, pl.Float64), "n": pl.Int64, "note": pl.String}
+_LOG = logging.getLogger("jaxsurvey")
+_NEGATIVE = "negative estimate, kept as it is"
+
+
+def analyse_interviewers(
+    table: Any,
+    *,
+    y: str,
+    interviewer: str,
+    strata: str | None = None,
+    fpc: Columns = None,
+    weights: str | None = None,
+    level: float = 0.95,
+    missing: str = "adjust",
+    bayes: bool = False,
+    seed: int = 0,
+    effects: bool = False,
+    plot: str | Path | None = None,
+    report: Callable[[str], None] = _LOG.warning,
+    **design: Any,
+) -> Any:
+    """The interviewer variance of ``y``, and its mean with an honest and a naive standard error.
+
+    Args:
+        table: A pandas, Polars or Arrow table, a dict of columns or a file's path, with one row a sampled unit.
+        y: The column of answers.
+        interviewer: The column that says who interviewed. Assignment must have been random within strata.
+        strata: The stratum column.
+        fpc: The column of stratum sizes or sampling fractions. Alone it implies the weights.
+        weights: The column of weights.
+        level: The confidence level.
+        missing: A row without an answer is nonresponse, whose weight goes to its stratum's respondents
+            (``"adjust"``); or is outside the domain (``"domain"``); or is an error (``"fail"``).
+        bayes: Add posterior medians and intervals, which cannot be negative.
+        seed: Fixes the posterior's chains.
+        effects: Return a row for each interviewer in place of the summary.
+        plot: Also draw the interviewers' effects to this .png, .pdf or .svg file.
+        report: Receives each remark, such as a count of missing values. By default they are logged as warnings.
+        design: `Survey`'s ``design`` and ``probabilities``, for a sample with unequal probabilities.
+
+    Returns:
+        A row for each ``term``: ``mean``, ``mean_naive``, ``variance_inflation``, ``var_interviewer``, ``rho``,
+        ``var_total``, ``var_interviewer_st2`` and ``rho_st2``; with ``bayes``, ``var_interviewer_bayes`` and
+        ``rho_bayes``.
+    """
+    if not 0 < level < 1:
+        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if bayes and effects:
+        raise ValueError("--bayes adds rows to the summary, which --effects replaces. Ask for them one at a time.")
+    check_plot_path(plot)
+    words = seed_words(seed)
+    work = read_fieldwork(as_polars(table), y, interviewer, missing, strata=strata, fpc=fpc, weights=weights, **design)
+    with in_precision():
+        found = jax.device_get(_estimate(work.sample, len(work.names), level))
+        _check_status(int(found["points"].status), y, interviewer)
+        records = list(_summary(found, level))
+        if bayes:
+            records += _posterior_rows(jax.device_get(_posterior(words, work.sample, len(work.names))), level)
+    n = int(found["effects"].n.sum())
+    summary = pl.DataFrame([record | {"n": n} for record in records], _SCHEMA).fill_nan(None)
+    by_interviewer = _effects(found["effects"], work, level)
+    if plot is not None:
+        save_figure(plot_effects(by_interviewer, summary, y, level), plot)
+    for remark in work.remarks:
+        report(remark)
+    return like(table, by_interviewer if effects else summary)
+
+
+@partial(jax.jit, static_argnums=1)
+def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]:
+    return {
+        "naive": estimators.hajek(sample),
+        "mean": estimators.random_group_mean(sample, interviewers=interviewers),
+        "points": estimators.interviewer_components(sample, interviewers=interviewers),
+        "var_interviewer": estimators.interviewer_variance(sample, interviewers=interviewers, level=level),
+        "rho": estimators.interviewer_correlation(sample, interviewers=interviewers, level=level),
+        "effects": estimators.interviewer_effects(sample, interviewers=interviewers),
+    }
+
+
+@partial(jax.jit, static_argnums=2)
+def _posterior(seed: np.ndarray, sample: Sample, interviewers: int) -> Any:
+    from jaxsurvey.bayes.interviewer import interviewer_posterior
+
+    return interviewer_posterior(stage_key(seed, "posterior", 0), sample, interviewers=interviewers)
+
+
+def _check_status(status: int, y: str, interviewer: str) -> None:
+    """The failures that only the arithmetic can show."""
+    if status == Status.CONFOUNDED:
+        raise ValueError(
+            f"The interviewer variance cannot be estimated: no interviewer in column {interviewer!r} has two "
+            "interviews in strata shared with another, so their effects are confounded with the strata. Merge strata."
+        )
+    if status != Status.OK:
+        raise ValueError(f"The variance of column {y!r} is too large or too small to compute. Rescale the column.")
+
+
+def _summary(found: dict[str, Any], level: float) -> Iterator[dict[str, Any]]:
+    for term, mean, note in [
+        ("mean", found["mean"], "honest: counts the interviewers; assumes random assignment"),
+        ("mean_naive", found["naive"], "naive: ignores the interviewers"),
+    ]:
+        yield _row(term, note, mean.value, mean.se, *mean.interval(level), mean.df)
+    if found["naive"].variance > 0:
+        yield _row("variance_inflation", "honest over naive variance", found["mean"].variance / found["naive"].variance)
+    else:
+        yield _row("variance_inflation", "the naive variance is zero")
+    for term in ("var_interviewer", "rho"):
+        part = found[term]
+        figures = part.value, part.variance**0.5, part.ci_low, part.ci_high, np.nan, part.statistic, part.p
+        yield _row(term, _NEGATIVE if part.negative else None, *figures)
+    points = found["points"]
+    yield _row("var_total", None, points.var_total)
+    for term, value, usual in [
+        ("var_interviewer_st2", points.var_interviewer_st2, None),
+        ("rho_st2", points.rho_st2, "the strata's mean correlation, not the population's"),
+    ]:
+        note = "no stratum allows an estimate of its own" if np.isnan(value) else _NEGATIVE if value < 0 else usual
+        yield _row(term, note, value)
+
+
+def _posterior_rows(posterior: Any, level: float) -> Iterator[dict[str, Any]]:
+    for term in ("var_interviewer", "rho"):
+        draws = posterior.draws[term]
+        median, low, high = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
+        note = f"posterior median; R-hat {posterior.r_hat[term]:.3f}, {posterior.ess[term]:.0f} effective draws"
+        if posterior.divergences:
+            note += f", {posterior.divergences} divergences"
+        if posterior.status == Status.OK:
+            yield _row(f"{term}_bayes", note, median, draws.std(ddof=1), low, high)
+        else:
+            yield _row(f"{term}_bayes", f"the chains did not converge (R-hat {posterior.r_hat[term]:.3f})")
+
+
+def _row(term: str, note: str | None, *figures: Any) -> dict[str, Any]:
+    numbers = {name: float(figure) for name, figure in zip(_NUMBERS, figures, strict=False) if np.isfinite(figure)}
+    return {"term": term, "note": note} | numbers
+
+
+def _effects(found: Any, work: Fieldwork, level: float) -> pl.DataFrame:
+    se = np.sqrt(found.variance)
+    half_width = t_quantile((1 + level) / 2, max(found.n.sum() - len(found.n), 1)) * se
+    columns = {
+        "interviewer": work.names, "estimate": found.value, "se": se, "ci_low": found.value - half_width,
+        "ci_high": found.value + half_width, "shrunken": found.shrunken, "n": found.n,
+        "note": pl.Series(["shares no stratum with another" if np.isnan(x) else None for x in se], dtype=pl.String),
+    }  # fmt: skip
+    return pl.DataFrame(columns).fill_nan(None)
