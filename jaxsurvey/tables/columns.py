@@ -92,11 +92,11 @@ def labels(table: pl.DataFrame, name: str, *, allow_missing: bool = False) -> La
         series = series.fill_nan(None)
     elif not series.dtype.is_numeric():
         series = _text(series)
-    distinct = series.drop_nulls().unique()
+    distinct, place = _distinct(series)
     texts = _label_texts(distinct)
     names = _sorted_labels(texts.filter(texts != "").unique())
     recoded = texts.replace_strict(names, np.arange(len(names)), default=-1, return_dtype=pl.Int32)
-    codes = series.replace_strict(distinct, recoded, default=-1, return_dtype=pl.Int32).to_numpy()
+    codes = np.append(recoded.to_numpy(), np.int32(-1))[place]
     if not allow_missing and codes.min(initial=0) < 0:
         raise ValueError(f"Column {name!r} has {_count_missing(table, codes < 0, 'label')}. Give every row a label.")
     return Labels(codes, names.to_list())
@@ -146,6 +146,22 @@ def _parse_written_numbers(table: pl.DataFrame, text: pl.Series) -> pl.Series:
             "Correct it, or choose a numeric column."
         )
     return values
+
+
+def _distinct(series: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    """The distinct values, and each row's place among them; -1 for a missing one."""
+    if series.dtype.is_integer() and len(series) and not series.has_nulls() and series.dtype != pl.Int128:
+        values = series.to_numpy()
+        if values.min() >= 0 and values.max() < len(values):  # small codes need no hashing
+            used = np.zeros(int(values.max()) + 1, bool)
+            used[values] = True
+            return pl.Series(np.flatnonzero(used)), (np.cumsum(used, dtype=np.int32) - 1)[values]
+    distinct = series.drop_nulls().unique()
+    if series.dtype == pl.String:
+        place = series.cast(pl.Enum(distinct)).to_physical().cast(pl.Int32).fill_null(-1)
+    else:
+        place = series.replace_strict(distinct, np.arange(len(distinct)), default=-1, return_dtype=pl.Int32)
+    return distinct, place.to_numpy()
 
 
 def _label_texts(values: pl.Series) -> pl.Series:

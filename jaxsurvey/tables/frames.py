@@ -41,14 +41,26 @@ def _from_columns(columns: Mapping[Any, Any]) -> pl.DataFrame:
     def series(name: Any, values: Any) -> pl.Series:
         if hasattr(values, "__array__") and not isinstance(values, pl.Series):
             values = values.__array__()
-            if values.dtype == object:  # pandas marks a gap in text with NaN or its own NA
-                values = [None if str(type(v).__name__) == "NAType" or v != v else v for v in values]
+            values = values.tolist() if values.dtype == object else values
+        if isinstance(values, list | tuple) and len({type(value) for value in values} - {type(None)}) > 1:
+            values = _of_one_kind(values)
         return pl.Series(str(name), values, strict=False)
 
     try:
         return pl.DataFrame([series(name, values) for name, values in columns.items()])
     except pl.exceptions.PolarsError as error:
         raise ValueError(f"The columns do not make a table: {str(error).splitlines()[0]}.") from error
+
+
+def _of_one_kind(values: Sequence[Any]) -> list[Any]:
+    """Mixed values without pandas's gap markers. Among text, the number 7.0 becomes the label 7."""
+    present = [None if type(value).__name__ == "NAType" or value != value else value for value in values]
+    if not any(isinstance(value, str) for value in present):
+        return present
+    return [
+        None if value is None else str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        for value in present
+    ]
 
 
 def _from_foreign(table: Any) -> pl.DataFrame:

@@ -17,6 +17,7 @@ MISSING_NUMBERS = ("", "na", "n/a", "nan", "null", "none", ".", "#n/a", "<na>", 
 TWO_WAYS = r"^\s*[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*$"
 
 _LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－−\u00a0\u202f\u2009’", "0123456789.,+--   '", strict=True))
+_GROUPING = {".": ",' ", ",": ".' "}  # what may separate thousands, by decimal mark
 _GLANCE = 200  # rows that are enough to rule most columns out
 
 
@@ -35,13 +36,9 @@ def plain_numbers(cells: pl.Series, mark: str) -> pl.Series:
     >>> plain_numbers(pl.Series(["1.234,5", "−0,25", "1.5"]), ",").to_list()
     ['1234.5', '-0.25', None]
     """
-    group = "[,' ]" if mark == "." else "[.' ]"
-    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+{lakhs})"
-    cells = cells.str.replace_many(_LOOK_ALIKES).str.strip_chars()
-    fits = cells.str.contains(rf"^[-+]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$")
-    plain = cells.str.replace_all(group, "").str.replace(",", ".", literal=True)
-    return plain.set(~fits.fill_null(False), None)
+    cells = _tidied(cells)
+    plain = cells.str.replace_many({mark: ".", **dict.fromkeys(_GROUPING[mark], "")})
+    return plain.set(~_fits(cells, mark), None)
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
@@ -51,7 +48,8 @@ def is_missing(cells: pl.Series) -> pl.Series:
 
 def is_number(cells: pl.Series) -> pl.Series:
     """Which cells are numbers under one decimal mark or the other."""
-    return plain_numbers(cells, ".").is_not_null() | plain_numbers(cells, ",").is_not_null()
+    cells = _tidied(cells)
+    return _fits(cells, ".") | _fits(cells, ",")
 
 
 def notation_of(cells: pl.Series) -> Notation:
@@ -59,11 +57,12 @@ def notation_of(cells: pl.Series) -> Notation:
     found = Notation.NONE
     for part in (cells.head(_GLANCE), cells)[: 1 + (len(cells) > _GLANCE)]:
         if part.str.contains_any([".", ","]).any():
-            part = part.filter(~is_missing(part))
-            point, comma = plain_numbers(part, "."), plain_numbers(part, ",")
-            if comma.has_nulls():
-                return Notation.NONE if point.has_nulls() else Notation.POINT
-            found = Notation.COMMA if point.has_nulls() else Notation.NONE if point.equals(comma) else Notation.EITHER
+            part = _tidied(part)
+            point, comma = (_all_missing(part.filter(~_fits(part, mark))) for mark in ".,")
+            if not comma:
+                return Notation.POINT if point else Notation.NONE
+            two_ways = point and part.str.contains(TWO_WAYS).any()
+            found = Notation.EITHER if two_ways else Notation.NONE if point else Notation.COMMA
     return found
 
 
@@ -109,3 +108,18 @@ def mark_is_in_doubt(table: pl.DataFrame, name: str) -> bool:
     if cells.str.contains(",", literal=True).any():
         return Notation.COMMA in others or Notation.POINT not in others
     return Notation.COMMA in others and Notation.POINT not in others
+
+
+def _all_missing(cells: pl.Series) -> bool:
+    return is_missing(cells.head(_GLANCE)).all() and is_missing(cells).all()
+
+
+def _tidied(cells: pl.Series) -> pl.Series:
+    return cells.str.replace_many(_LOOK_ALIKES).str.strip_chars() if cells.str.contains("[^!-~]").any() else cells
+
+
+def _fits(cells: pl.Series, mark: str) -> pl.Series:
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{_GROUPING[mark]}][0-9]{{3}})+{lakhs})"
+    number = rf"^[-+]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+    return cells.str.contains(number).fill_null(False)

@@ -13,6 +13,7 @@ from jaxsurvey.tables.origin import remark
 HEAD = 100  # the rows examined for the header
 _FOOT = 20  # and for footnotes
 _SUBHEADINGS = 2  # rows of units or question texts that exports put below the names
+_DETAILS_WIDTH = 3  # cells in a row such as "Exported, 2024-05-01, 12:00"
 _TOTAL = r"(?i)^(grand )?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|totalt|summa|razem|итого|всего|合計|合计):?$"
 
 
@@ -108,20 +109,22 @@ def _without_empty_rows(grid: Grid, source: str) -> Grid:
 
 
 def _find_header(grid: Grid) -> int:
-    """The first row that is as wide as the table and is not followed by a better candidate."""
+    """The first row of the table's width that holds only names, unless data stands above it."""
     filled, number, text = _Head.of(grid.cells)
-    count = filled.sum(axis=1)
-    unnamed_index = ~filled[:, 0] & (count == count.max() - 1)  # as pandas and R write row names
-    full = (count == count.max()) | unnamed_index
-    first = int(np.argmax(full | (2 * count > count.max())))
-    if count[0] > 1 and 2 * np.median(count) <= count.max() and count[0] >= np.median(count):
-        first = 0  # a stray wide row does not make a title of the header
-    for row in range(len(count) - 1):
-        named = full[row] and text[row].sum() == count[row]
-        if named and number[row + 1 : row + 2 + _SUBHEADINGS].any():
-            set_apart = row and count.max() <= 3 and grid.lines[row] - grid.lines[row - 1] > 1
-            return row if set_apart or not full[:row].any() and not number[first:row, 2:].any() else first
-    return first
+    count, has_number = filled.sum(axis=1), number.any(axis=1)
+    full = (count == count.max()) | (~filled[:, 0] & (count == count.max() - 1))  # row names have no heading
+    candidates = np.flatnonzero(full & (text.sum(axis=1) == count))
+    if count.max() <= _DETAILS_WIDTH:  # export details are as wide as the table, so only an empty row parts them
+        for row in [row for row in candidates if has_number[row + 1 : row + 2].any()][:1]:
+            if row and grid.lines[row] - grid.lines[row - 1] > 1:
+                return int(row)
+    # The second bound keeps one overlong record from making a title of the header.
+    wide = full | (2 * count > count.max()) | ((count >= max(np.median(count), 2)) & (count[-1] < count.max()))
+    for row in candidates[:1]:
+        data_above = full[:row].any() or number[:row, _DETAILS_WIDTH - 1 :].any()
+        if not data_above and has_number[row + 1 : row + 2 + _SUBHEADINGS].any():
+            return int(row)
+    return int(np.argmax(wide))
 
 
 def _check_headings(grid: Grid, source: str, hints: Hints) -> None:

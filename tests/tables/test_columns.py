@@ -1,0 +1,61 @@
+"""Labels and numbers from every kind of column and table."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from jaxsurvey.tables.columns import column, labels, numbers
+from jaxsurvey.tables.frames import as_polars, like
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pl.Series([10, 7, None]),
+        pl.Series([10.0, 7.0, np.nan]),
+        pl.Series([Decimal("10.00"), Decimal("7.00"), None]),
+        pl.Series([" 10", "7 ", " "]),
+        pl.Series(["10", "7", None], dtype=pl.Categorical),
+        pd.Series([10, 7, None], dtype="Int64"),
+        pd.Series([10.0, 7.0, None], dtype="category"),
+        pd.Series([10, "7", None], dtype=object),
+        pd.Series([10.0, "7", np.nan], dtype=object),
+    ],
+    ids=lambda values: str(values.dtype),
+)
+def test_a_code_is_one_label_however_it_is_stored(values):
+    table = as_polars((pd if isinstance(values, pd.Series) else pl).DataFrame({"code": values}))
+    found = labels(table, "code", allow_missing=True)
+    assert (found.names, found.codes.tolist()) == (["7", "10"], [1, 0, -1])
+    np.testing.assert_array_equal(numbers(table, "code", allow_missing=True), [10, 7, np.nan])
+    with pytest.raises(ValueError, match="a missing label in row 3"):
+        labels(table, "code")
+
+
+def test_text_labels_stay_apart_and_long_codes_keep_their_digits():
+    assert labels(pl.DataFrame({"s": ["7", "007", "7.0", "NA"]}), "s").names == ["007", "7", "7.0", "NA"]
+    assert labels(pl.DataFrame({"s": [2**62, 2**62 + 1]}), "s").codes.tolist() == [0, 1]
+
+
+def test_a_column_without_values_has_no_labels():
+    for table in (pl.DataFrame({"s": [None, None]}), pl.DataFrame({"s": [np.nan, np.nan]})):
+        assert labels(table, "s", allow_missing=True).codes.tolist() == [-1, -1]
+
+
+def test_letter_case_matters_only_where_it_tells_columns_apart():
+    table = pl.DataFrame({"WT": [1], "age": [2], "AGE": [3]})
+    assert [column(table, name)[0] for name in ("wt", "age", "AGE")] == [1, 2, 3]
+    with pytest.raises(ValueError, match="no column 'Age'"):
+        column(table, "Age")
+
+
+@pytest.mark.parametrize("kind", [pl.DataFrame, pd.DataFrame, pa.table])
+def test_results_come_back_in_the_callers_kind(kind):
+    table = kind({"y": [1.0]})
+    result = like(table, [{"term": "007", "estimate": 1.5}, {"term": "7", "estimate": None}])
+    assert type(result) is type(table)
+    assert as_polars(result).rows() == [("007", 1.5), ("7", None)]
