@@ -49,6 +49,14 @@ class Statistic:
         Estimate each domain's mean, total or ratio less that of a reference domain.
     reference
         That domain's label. By default the first.
+    family
+        A regression's kind; linear by default.
+    categorical
+        Covariates whose numbers are labels. Text is always categorical, and a:b in --x is an interaction.
+    no_intercept
+        Fit a regression without an intercept.
+    offset
+        A regression's column whose coefficient is one.
     estimator
         An estimator of the mean or total that uses known totals, as rehearsed by simulate.
     x_total
@@ -62,13 +70,17 @@ class Statistic:
     """
 
     y: str | None = None
-    stat: Literal["mean", "total", "ratio", "quantile", "proportion", "count", "gini"] = "mean"
+    stat: Literal["mean", "total", "ratio", "quantile", "proportion", "count", "gini", "regression"] = "mean"
     x: str | None = None
     by: str | None = None
     q: str | None = None
     interval: Literal["beta", "logit"] | None = None
     difference: bool = False
     reference: str | None = None
+    family: Literal["linear", "logistic", "poisson"] | None = None
+    categorical: str | None = None
+    no_intercept: bool = False
+    offset: str | None = None
     estimator: (
         Literal["hajek", "ht", "ratio-separate", "ratio-combined", "regression-separate", "regression-combined"] | None
     ) = None
@@ -83,8 +95,6 @@ class Statistic:
 
     def check(self) -> None:
         """Refuses options that would be ignored, before the file is read."""
-        if self.y is None:
-            raise ValueError("Name the column to analyse with --y.")
         if self.stat == "ratio" and self.x is None:
             raise ValueError("--stat ratio needs its denominator's column in --x.")
         if self._is_assisted and (self.by or self.difference or self.reference):
@@ -98,6 +108,9 @@ class Statistic:
             "interval": (self.stat == "proportion", "--stat proportion"),
             **dict.fromkeys(
                 ["difference", "reference"], (self.stat in ("mean", "total", "ratio"), "a mean, total or ratio")
+            ),
+            **dict.fromkeys(
+                ["family", "categorical", "no_intercept", "offset"], (self.stat == "regression", "--stat regression")
             ),
             "estimator": (self.stat in ("mean", "total"), "a mean or total"),
             **dict.fromkeys(["x_total", "population_size", "g_weights"], (self._is_assisted, "--estimator")),
@@ -117,13 +130,15 @@ class Statistic:
             )  # fmt: skip
         if self.difference or self.reference is not None:
             return survey.difference(self.y, reference=self.reference, stat=self.stat, x=self.x, **common)
-        if self.stat == "gini":
-            return survey.gini(self.y, **common)
         own: dict[str, dict[str, Any]] = {
             "ratio": {"x": self.x},
+            "regression": {
+                "x": self.x, "family": self.family or "linear", "categorical": self.categorical,
+                "intercept": not self.no_intercept, "offset": self.offset,
+            },
             "quantile": {"q": number_list(self.q or "0.5", "q")},
             "proportion": {"interval": self.interval or "beta"},
-        }
+        }  # fmt: skip
         return getattr(survey, self.stat)(self.y, **own.get(self.stat, {}), **common)
 
 

@@ -10,6 +10,8 @@ from jaxsurvey.estimators.interviewer import (
     interviewer_variance,
     random_group_mean,
 )
+from jaxsurvey.estimators.linearisation import find_root, gini, linearise
+from jaxsurvey.estimators.quantiles import quantile
 from jaxsurvey.estimators.ratio import ratio_combined, ratio_separate
 from jaxsurvey.estimators.regression import regression_combined, regression_separate
 from jaxsurvey.estimators.replication import bootstrap, brr, jackknife, replicate, replicated, supplied_weights
@@ -21,7 +23,9 @@ __all__ = [
     "calibrate",
     "calibrated",
     "calibrated_variance",
+    "find_root",
     "fit_glm",
+    "gini",
     "glm_coefficients",
     "hajek",
     "horvitz_thompson",
@@ -30,6 +34,8 @@ __all__ = [
     "interviewer_effects",
     "interviewer_variance",
     "jackknife",
+    "linearise",
+    "quantile",
     "random_group_mean",
     "ratio_combined",
     "ratio_separate",

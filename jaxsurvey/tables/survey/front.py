@@ -2,22 +2,23 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
 
 from jaxsurvey.runner.machine import in_precision
-from jaxsurvey.tables.frames import as_polars, like
-from jaxsurvey.tables.survey import descriptive
+from jaxsurvey.tables.frames import as_polars
+from jaxsurvey.tables.survey import adjustments
 from jaxsurvey.tables.survey.analysis import Analysis
-from jaxsurvey.tables.survey.assisted import Known, assisted
 from jaxsurvey.tables.survey.binding import Columns
-from jaxsurvey.tables.survey.custom import custom, ginis
-from jaxsurvey.tables.survey.quantiles import quantiles
+from jaxsurvey.tables.survey.methods import Statistics
 from jaxsurvey.tables.survey.setup import bind_inference, design_columns
 
 _LOG = logging.getLogger("jaxsurvey")
 
 
-class Survey:
+class Survey(Statistics):
     """A table bound to its sampling design. Each method returns a tidy table of the caller's kind.
 
     Args:
@@ -83,135 +84,61 @@ class Survey:
         first = design.stages[0]
         return f"Survey(rows={len(design.weight)}, strata={first.parents.count}, psus={len(first.probability)})"
 
-    def mean(self, y: Columns, *, by: Columns = None, missing: str | None = None, level: float = 0.95) -> Any:
-        """The weighted mean of each column in ``y``.
+    @property
+    def weights(self) -> np.ndarray:
+        """Each row's weight, after any calibration."""
+        return np.array(self._analysis.inference.weight)
+
+    def calibrate(
+        self,
+        totals: Any,
+        *,
+        method: str = "linear",
+        bounds: tuple[float, float] | str | None = None,
+        households: str | None = None,
+        scale: str | None = None,
+        exact: bool = False,
+    ) -> Self:
+        """A survey whose weights reproduce known totals, and whose standard errors reflect that.
 
         Args:
-            y: One column or several.
-            by: Columns whose combinations of labels are the domains.
-            missing: Overrides the survey's setting.
-            level: The confidence level.
-
-        Returns:
-            A row for each variable and domain: ``variable``, the ``by`` columns, ``estimate``, ``se``, ``ci_low``,
-            ``ci_high``, ``df``, ``n``, ``deff``, ``missing`` where that is allowed, and a ``note`` on any gap.
+            totals: A dict such as ``{"sex": {"f": 900, "m": 800}, "income": 7e7}``, or a table or file with the
+                columns ``variable``, ``level`` and ``total``, in which an empty level marks a numeric variable.
+            method: ``"linear"`` (post-stratification and GREG), ``"raking"`` or ``"logit"``.
+            bounds: The least and greatest calibrated weight over design weight. ``"logit"`` needs them.
+            households: The column whose rows share one weight.
+            scale: A column of positive numbers proportional to the working model's variance.
+            exact: Standard errors use the estimator's exact derivative, and not R survey's form.
         """
-        return self._run(descriptive.describe, y, None, False, by, missing, level)
+        options = {"method": method, "bounds": bounds, "scale": scale, "exact": exact}
+        return self._changed(adjustments.calibrated, totals, households, **options)
 
-    def total(self, y: Columns, *, by: Columns = None, missing: str | None = None, level: float = 0.95) -> Any:
-        """The weighted total. The arguments and the result are those of `mean`."""
-        return self._run(descriptive.describe, y, None, True, by, missing, level)
-
-    def ratio(self, y: Columns, x: str, *, by: Columns = None, missing: str | None = None, level: float = 0.95) -> Any:
-        """The total of ``y`` over the total of ``x``, in the rows that have both. Otherwise as `mean`."""
-        return self._run(descriptive.describe, y, x, False, by, missing, level)
-
-    def proportion(
-        self, y: Columns, *, by: Columns = None, interval: str = "beta", missing: str | None = None, level: float = 0.95
-    ) -> Any:
-        """The share of each ``category`` of ``y``. Otherwise as `mean`.
-
-        The ``interval`` is Korn and Graubard's ``"beta"`` or the ``"logit"`` one; both stay inside 0..1.
-        """
-        return self._run(descriptive.categories, y, False, interval, by, missing, level)
-
-    def count(self, y: Columns, *, by: Columns = None, missing: str | None = None, level: float = 0.95) -> Any:
-        """The population's number of units in each ``category`` of ``y``. Otherwise as `mean`."""
-        return self._run(descriptive.categories, y, True, "beta", by, missing, level)
-
-    def quantile(
+    def replicate(
         self,
-        y: Columns,
-        q: float | Sequence[float] = 0.5,
+        method: str | None = None,
         *,
-        by: Columns = None,
-        missing: str | None = None,
-        level: float = 0.95,
-    ) -> Any:
-        """The smallest value at which the distribution function reaches each ``q``. Otherwise as `mean`.
-
-        The interval is Woodruff's, and ``se`` its width over 2 t.
-        """
-        return self._run(quantiles, y, q, by, missing, level)
-
-    def difference(
-        self,
-        y: Columns,
-        *,
-        by: Columns,
-        reference: Any = None,
-        stat: str = "mean",
-        x: str | None = None,
-        missing: str | None = None,
-        level: float = 0.95,
-    ) -> Any:
-        """Each domain's estimate less the ``reference`` domain's, with its t ``statistic`` and ``p``.
+        weights: Columns = None,
+        scale: float | Sequence[float] | str | None = None,
+        fay: float | None = None,
+        replicates: int | None = None,
+        seed: int = 0,
+    ) -> Self:
+        """A survey whose variances come from replicates. A calibration, earlier or later, is redone in each.
 
         Args:
-            y: One column or several.
-            by: Columns whose combinations of labels are the domains.
-            reference: A label, or one for each ``by`` column. By default the first domain.
-            stat: ``"mean"``, ``"total"`` or ``"ratio"``.
-            x: The denominator of a ratio.
-            missing: Overrides the survey's setting.
-            level: The confidence level.
+            method: ``"jackknife"``, ``"brr"``, ``"fay"``, ``"bootstrap"`` or, for supplied weights such as the
+                ACS's, ``"successive-difference"``. With ``weights`` it only sets their scale.
+            weights: Columns of replicate weights: names, a pattern such as ``"PWGTP*"`` or a range, ``"w1..w80"``.
+            scale: In place of ``method``, the multiplier of their squared differences: one, or one each.
+            fay: Fay's coefficient.
+            replicates: How many bootstrap replicates to draw; 500 by default.
+            seed: For the bootstrap.
         """
-        return self._run(descriptive.differences, y, stat, x, by, reference, missing, level)
+        options = {"columns": weights, "scale": scale, "fay": fay, "replicates": replicates, "seed": seed}
+        return self._changed(adjustments.replicated, method, **options)
 
-    def estimate(
-        self,
-        statistic: Callable[..., Any],
-        y: Columns = None,
-        *,
-        terms: Sequence[str] | None = None,
-        by: Columns = None,
-        missing: str | None = None,
-        level: float = 0.95,
-    ) -> Any:
-        """Any statistic, with a standard error from its derivative in the weights. Otherwise as `mean`.
-
-        Args:
-            statistic: A JAX function ``(weight, *columns)`` that returns a number or an array. Rows of weight
-                zero must count for nothing in it: they stand for missing values and pad a domain's rows.
-            y: The columns that it takes.
-            terms: A name for each number that it returns.
-            by: Columns whose combinations of labels are the domains.
-            missing: Overrides the survey's setting.
-            level: The confidence level.
-        """
-        return self._run(custom, statistic, y, terms, by, missing, level)
-
-    def gini(self, y: Columns, *, by: Columns = None, missing: str | None = None, level: float = 0.95) -> Any:
-        """The Gini coefficient: `estimate` applied to `estimators.gini`, for each column in ``y``."""
-        return self._run(ginis, y, by, missing, level)
-
-    def assisted(
-        self,
-        y: Columns,
-        x: str | None = None,
-        *,
-        estimator: str = "ratio-combined",
-        stat: str = "mean",
-        x_total: Known = None,
-        population_size: Known = None,
-        g_weights: bool = False,
-        level: float = 0.95,
-    ) -> Any:
-        """A mean or total that uses what is known of the population, by an estimator that `simulate` rehearses.
-
-        Args:
-            y: One column or several.
-            x: The auxiliary column.
-            estimator: ``"ratio-combined"``, ``"ratio-separate"``, ``"regression-combined"``,
-                ``"regression-separate"``, or ``"ht"``, which needs no ``x``.
-            stat: ``"mean"`` or ``"total"``.
-            x_total: The population's total of ``x``. Each stratum's is a dict by label or a column's name.
-            population_size: The population's rows, in the same forms. The fpc of a sample of rows implies them.
-            g_weights: Scale the residuals by the weights' adjustment, as R survey does.
-            level: The confidence level.
-        """
-        return self._run(assisted, y, x, estimator, stat, x_total, population_size, g_weights, level)
-
-    def _run(self, work: Callable[..., Any], *arguments: Any) -> Any:
+    def _changed(self, change: Callable[..., Analysis], *arguments: Any, **options: Any) -> Self:
+        changed = copy(self)
         with in_precision():
-            return like(self._original, work(self._analysis, *arguments))
+            changed._analysis = change(self._analysis, *arguments, **options)
+        return changed

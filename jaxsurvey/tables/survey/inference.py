@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurvey.core import Sample, Status, Variance
+from jaxsurvey.core import Sample, Variance
 from jaxsurvey.estimators.domains import domain_variances
 from jaxsurvey.estimators.variance import VarianceRule, total_variance
 from jaxsurvey.tables.survey.binding import Layout, check_lonely
@@ -107,15 +107,11 @@ class Inference:
     def replicated(self, statistic: Callable[[Any], Any]) -> Uncertainty:
         """The replicate variance of a pytree that is a function of the weights."""
         from jaxsurvey.estimators.replication import replicate
+        from jaxsurvey.tables.calibration import replicate_failure
 
         found = jax.jit(replicate)(statistic, self.design.weight, self.replicates, calibration=self.controls)
-        statuses = np.asarray(found.calibration)
-        if len(failed := np.flatnonzero(statuses != Status.OK)):
-            reason = Status(statuses[failed[0]]).name.lower().replace("_", " ")
-            raise ValueError(
-                f"Calibration fails in {len(failed):,} of {len(statuses):,} replicates, first in number "
-                f"{failed[0] + 1} ({reason}). Merge small cells, widen the bounds, or use the linearized variance."
-            )
+        if message := replicate_failure(np.asarray(found.calibration)):
+            raise ValueError(message)
         return _on_host(found.variance)._replace(failed=np.asarray(found.failed))
 
     def degrees_of_freedom(self, variance: Uncertainty, reach: Reach, fitted: Any = 0) -> np.ndarray:

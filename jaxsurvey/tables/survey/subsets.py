@@ -10,7 +10,8 @@ import polars as pl
 from jaxsurvey.core import Sample
 from jaxsurvey.designs.nesting import encode
 from jaxsurvey.estimators.domains import DomainCells, domain_cells
-from jaxsurvey.tables.columns import Labels, column, labels, numbers
+from jaxsurvey.tables.columns import Labels, labels, numbers
+from jaxsurvey.tables.model_matrix import only_rows
 from jaxsurvey.tables.survey.limits import check_limit
 
 
@@ -103,9 +104,7 @@ class Subset(NamedTuple):
 
 def numbers_where(table: pl.DataFrame, name: str, counted: np.ndarray) -> np.ndarray:
     """A column's numbers, NaN where they are missing. What the rows that are not counted hold is never read."""
-    if not counted.all():
-        table = pl.select(pl.when(pl.Series(counted)).then(column(table, name)).alias(name))
-    return numbers(table, name, allow_missing=True)
+    return numbers(only_rows(table, name, counted), name, allow_missing=True)
 
 
 def gaps_in(values: np.ndarray | Labels) -> np.ndarray:
