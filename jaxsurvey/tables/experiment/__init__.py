@@ -1,0 +1,7 @@
+"""Experiments in survey files: assigns a sample to arms, and analyses what comes back."""
+
+from jaxsurvey.tables.experiment.analysis import analyse_experiment
+from jaxsurvey.tables.experiment.assigning import assign_treatments
+from jaxsurvey.tables.experiment.compositions import analyse_compositions
+
+__all__ = ["analyse_compositions", "analyse_experiment", "assign_treatments"]

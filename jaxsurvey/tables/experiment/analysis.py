@@ -1,0 +1,237 @@
+"""The design-based analysis of an experiment in a survey file."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxsurvey.core import Sample
+from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.designs.experiment import Assignment
+from jaxsurvey.designs.experiment.variances import ESTIMATORS
+from jaxsurvey.estimators.experiment import arm_contrast, arm_means, permutation_test, wald_test
+from jaxsurvey.runner.machine import in_precision
+from jaxsurvey.tables.experiment import weighting
+from jaxsurvey.tables.experiment.arms import read_arms
+from jaxsurvey.tables.experiment.cells import (
+    assigned_units,
+    cell_sizes,
+    check_cells,
+    remark_on_whole_clusters,
+    unit_counts,
+)
+from jaxsurvey.tables.experiment.plots import contrast_figure
+from jaxsurvey.tables.experiment.records import ALTERNATIVES, FIELDS, Findings, records_of
+from jaxsurvey.tables.experiment.units import WARN, Report
+from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.plots import check_plot_path, save_figure
+from jaxsurvey.tables.survey.binding import Columns, bind_design, columns_in
+from jaxsurvey.tables.survey.limits import check_choice
+from jaxsurvey.tables.survey.setup import design_columns
+from jaxsurvey.tables.survey.subsets import Domains, numbers_where, select_rows
+
+MOST_DOMAINS, MOST_PERMUTATIONS = 1_000, 10_000_000
+_FEW_DF = 100
+
+
+def analyse_experiment(
+    table: Any,
+    *,
+    y: Columns,
+    treatment: Columns,
+    weights: str | None = None,
+    block: Columns = None,
+    unit: str | None = None,
+    estimator: str | None = None,
+    x: str | None = None,
+    by: Columns = None,
+    missing: str = "fail",
+    calibrate: Any = None,
+    method: str = "linear",
+    bounds: str | Sequence[float] | None = None,
+    households: str | None = None,
+    pooled_coefficients: bool = False,
+    population_size: float | None = None,
+    pooled: bool = False,
+    block_centred: bool = False,
+    g_weights: bool = False,
+    ht_term: bool = False,
+    contrasts: str | Mapping[str, Mapping[Any, float]] = "reference",
+    reference: Any = None,
+    alternative: str = "two-sided",
+    small_sample: bool = False,
+    level: float = 0.95,
+    permutations: int = 0,
+    seed: int = 0,
+    strata: str | None = None,
+    clusters: Columns = None,
+    fpc: Columns = None,
+    design: str | None = None,
+    probabilities: Columns = None,
+    plot: str | Path | None = None,
+    report: Report = WARN,
+) -> Any:
+    """Tests whether the population's mean depends on the treatment, and estimates the differences.
+
+    Args:
+        table: A pandas, Polars or Arrow table, a dict of columns or a file's path, with the whole sample.
+        y: The outcome, or several.
+        treatment: The column of arms, or one column a factor.
+        weights: The design weights of the whole sample, not of an arm.
+        block: The column, or crossing of columns, within which the arms were assigned.
+        unit: The column whose rows were assigned together. A table from `assign_treatments` records both.
+        estimator: ``"hajek"`` (the default), ``"ht"`` or ``"greg"`` (the default with ``calibrate``).
+        x: A denominator: the outcome is then the ratio of the totals of ``y`` and ``x``.
+        by: Columns whose combinations of labels are domains, each analysed in turn.
+        missing: ``"fail"``, or ``"domain"`` to describe the complete rows.
+        calibrate: Known totals (``variable``, ``level``, ``total``), to which each arm is calibrated.
+        method: ``"linear"``, ``"raking"`` or ``"logit"``.
+        bounds: The least and greatest adjustment of a weight.
+        households: The column whose rows share one calibrated weight. It is the default ``unit``.
+        pooled_coefficients: Fit one regression to all arms.
+        population_size: By default the sum of the weights, or what the totals imply.
+        pooled: Take one variance a block for all arms.
+        block_centred: Pool about each block's mean, which allows one unit a cell.
+        g_weights: Multiply the residuals by the g-weights, as R survey does.
+        ht_term: Add the Horvitz-Thompson term that vanishes under the null hypothesis.
+        contrasts: Each arm less the ``"reference"``, ``"successive"`` or ``"pairwise"`` differences, or a
+            dict such as ``{"trend": {"low": -1, "high": 1}}``.
+        reference: The reference arm, or one label a factor. By default the first label.
+        alternative: Of the contrasts' tests: ``"two-sided"``, ``"greater"`` or ``"less"``.
+        small_sample: Give the contrasts the small-sample test's standard errors and a t law.
+        level: Of the two-sided intervals.
+        permutations: If positive, add a randomisation test with this many reassignments.
+        seed: For those.
+        strata: With ``clusters``, ``fpc``, ``design`` and ``probabilities``, the sampling design as for `Survey`.
+            It serves only ``ht_term``, implied weights, and telling apart units of one label.
+        plot: Draw the contrasts to this .png, .pdf or .svg file.
+        report: Receives each remark. By default they are logged as warnings.
+
+    Returns:
+        Rows of the ``kind`` test (``wald``, ``small-sample``, ...), arm and contrast. An arm has no ``se``.
+
+    >>> data = {"y": [1, 2, 3, 5, 6, 7], "arm": list("aaabbb"), "w": [10] * 6}
+    >>> result = analyse_experiment(data, y="y", treatment="arm", weights="w", report=lambda text: None)
+    >>> result["term"].to_list(), round(result["statistic"][0], 6)
+    (['wald', 'small-sample', 'a', 'b', 'b - a'], 24.0)
+    """
+    estimator = estimator or ("hajek" if calibrate is None else "greg")
+    _check_options(estimator, calibrate, method != "linear" or bounds is not None or households is not None)
+    _check_numbers(level, permutations, population_size)
+    check_choice("missing", missing, ("fail", "domain"))
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_plot_path(plot)
+    data, words = as_polars(table), seed_words(seed)
+    if not (outcomes := list(dict.fromkeys(columns_in(data, y)))):
+        raise ValueError("Name the outcome with --y.")
+    columns, _ = design_columns(
+        data, strata=strata, clusters=clusters, weights=weights, fpc=fpc, design=design, probabilities=probabilities
+    )
+    drawn, _ = bind_design(data, **columns)
+    weight, counted = drawn.weight, drawn.weight != 0
+    if not columns.keys() & {"weights", "fpc", "probabilities"}:
+        report("No weights were given, so every row has weight 1.")
+    arms = read_arms(data, columns_in(data, treatment), reference)
+    units = assigned_units(data, arms, block, unit, households, columns, report)
+    variance = "block-centred" if block_centred else "pooled" if pooled else "separate"
+    sizes = cell_sizes(units, arms)
+    check_cells(units, arms, sizes, variance)
+    if units.column is None:
+        remark_on_whole_clusters(drawn, arms, columns_in(data, columns.get("clusters")), report)
+    named, effects, domains = arms.contrasts(contrasts), arms.effects(), _domains(data, by, drawn)
+
+    records = []
+    with in_precision():
+        inputs: dict[str, Any] = {"population_size": None if population_size is None else float(population_size)}
+        if calibrate is not None:
+            inputs["x"], inputs["population_size"] = weighting.arm_controls(
+                data, weight, calibrate, population_size, units, arms, None if pooled_coefficients else sizes, report,
+                method=method, bounds=bounds, households=households,
+            )  # fmt: skip
+        if ht_term:
+            inputs["size_variance"] = weighting.size_variance(drawn)
+        matrices = np.reshape([row for _, row in named], (-1, len(arms.names))), list(effects.values())
+        assignment = units.assignment(len(arms.names))
+        analyse = partial(_analyse, assignment, inputs, *matrices, words, int(permutations), bool(small_sample))
+        options = {"estimator": estimator, "variance": variance, "pooled_coefficients": pooled_coefficients}
+        options |= {"g_weights": g_weights, "ht_term": ht_term, "denominator": None if x is None else "x"}
+        for name in outcomes:
+            values = {column: numbers_where(data, column, counted) for column in (name, x) if column is not None}
+            subset, remarks = select_rows(domains, dict(values), counted, missing)
+            for text in remarks:
+                report(text)
+            options["domain"] = "domain" if domains.columns or remarks else None
+            sample = units.sample(weight).with_columns(arm=arms.code, y=values[name], x=values[x or name])
+            for d in range(domains.count):
+                inside = subset.used & (domains.code == d)
+                found = jax.device_get(analyse(tuple(options.items()), sample.with_columns(domain=inside)))
+                place = {"variable": name if x is None else f"{name}/{x}"} | {
+                    c: v[d] for c, v in domains.labels.items()
+                }
+                counts = unit_counts(units, arms, inside)
+                rows = records_of(found, arms.names, counts, list(effects), named, level, alternative)
+                records += [place | row for row in rows]
+    if not small_sample and any(0 < (record["df_denominator"] or 0) < _FEW_DF for record in records):
+        report(
+            "With so few units, prefer the small-sample test to the wald test, and --small-sample for the contrasts."
+        )
+    if plot is not None:
+        save_figure(contrast_figure(records, list(domains.labels), level), plot)
+    return like(table, pl.DataFrame(records, schema=dict.fromkeys(["variable", *domains.labels], pl.String) | FIELDS))
+
+
+@partial(jax.jit, static_argnums=(5, 6, 7))
+def _analyse(
+    assignment: Assignment,
+    inputs: dict[str, Any],
+    contrasts: jax.Array,
+    effects: list[jax.Array],
+    seed: jax.Array,
+    permutations: int,
+    small_sample: bool,
+    settings: tuple[tuple[str, Any], ...],
+    sample: Sample,
+) -> Findings:
+    options = inputs | dict(settings)
+    arms, permutation = arm_means(sample, assignment, **options), None
+    tests = [(wald_test(arms, rows), wald_test(arms, rows, small_sample=True)) for rows in [None, *effects]]
+    if permutations:
+        key = stage_key(seed, "permutation", 0)
+        permutation = permutation_test(key, sample, assignment, permutations=permutations, **options)
+    return Findings(arms, arm_contrast(arms, contrasts, small_sample=small_sample), tests, permutation)
+
+
+def _domains(table: pl.DataFrame, by: Columns, drawn: Sample) -> Domains:
+    names = list(dict.fromkeys(columns_in(table, by)))
+    for name in set(names) & {"variable", *FIELDS}:
+        raise ValueError(f"The --by column {name!r} has the name of a field of the result. Rename it.")
+    domains = Domains(table, names, drawn)
+    if domains.count > MOST_DOMAINS:
+        raise ValueError(f"There are {domains.count:,} domains, and the limit is {MOST_DOMAINS:,}. Use a coarser --by.")
+    return domains
+
+
+def _check_options(estimator: str, calibrate: Any, tunes_calibration: bool) -> None:
+    check_choice("estimator", estimator, ESTIMATORS)
+    if estimator == "greg" and calibrate is None:
+        raise ValueError("The GREG estimator needs known totals. Give them with --calibrate.")
+    if estimator != "greg" and calibrate is not None:
+        raise ValueError(f"The estimator {estimator!r} uses no totals. Leave out --calibrate, or use --estimator greg.")
+    if tunes_calibration and calibrate is None:
+        raise ValueError("--method, --bounds and --households are settings of a calibration. Give --calibrate too.")
+
+
+def _check_numbers(level: float, permutations: int, population_size: float | None) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if not isinstance(permutations, Integral) or not 0 <= permutations <= MOST_PERMUTATIONS:
+        raise ValueError(
+            f"--permutations must be a whole number from 0 to {MOST_PERMUTATIONS:,}, not {permutations!r}."
+        )
+    if population_size is not None and not 0 < population_size < np.inf:
+        raise ValueError(f"--population-size must be a positive number, not {population_size!r}.")

@@ -1,0 +1,150 @@
+"""Assigns the rows of a real sample to the arms of an experiment."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from math import prod
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxsurvey.core import Groups, Sample
+from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.designs.experiment import Assignment, latin_square
+from jaxsurvey.runner.machine import in_precision
+from jaxsurvey.tables.columns import names_in
+from jaxsurvey.tables.drawing import _rows_with
+from jaxsurvey.tables.experiment.arms import MOST_ARMS
+from jaxsurvey.tables.experiment.units import RECORD_ENDING, WARN, Report, Units, read_units, record_text
+from jaxsurvey.tables.frames import as_polars
+from jaxsurvey.tables.survey.binding import Columns, columns_in
+from jaxsurvey.tables.survey.setup import design_columns
+
+
+def assign_treatments(
+    table: Any,
+    *,
+    seed: int,
+    arms: int | str | Sequence[Any] | Mapping[str, Sequence[Any]] = 2,
+    shares: str | Sequence[float] | None = None,
+    block: Columns = None,
+    unit: str | None = None,
+    treatment: str = "treatment",
+    crossover: bool = False,
+    report: Report = WARN,
+) -> Any:
+    """The table with an exact, seeded random assignment added. The rows keep their order.
+
+    An arm's size in a block is its share rounded up or down, so as to keep the arms' totals near their shares too.
+
+    Args:
+        table: A pandas, Polars or Arrow table, a dict of columns or a file's path.
+        seed: The same seed, table and options give the same assignment.
+        arms: Their number, or their labels. For a factorial, a dict of labels by factor, or text such as
+            ``"mode=phone/web,form=long/short"``: each factor gets a column.
+        shares: The arms' relative sizes, with the last factor running fastest. By default they are equal.
+        block: The column, or crossing of columns, within which to assign.
+        unit: The column whose rows are assigned together. By default each row on its own.
+        treatment: The name of the new column.
+        crossover: Give each unit every arm in turn, by a Latin square: one column a period.
+        report: Receives each remark. By default they are logged as warnings.
+
+    Returns:
+        The table, with the arms and a column ``treatment_assignment`` that tells `analyse_experiment` the
+        blocks and units.
+
+    >>> sorted(assign_treatments({"id": range(6)}, arms="old,new", shares=[2, 1], seed=1)["treatment"])
+    ['new', 'new', 'old', 'old', 'old', 'old']
+    """
+    data, words, factors = as_polars(table), seed_words(seed), _factors(arms, treatment)
+    shape, blocks = [len(levels) for levels in factors.values()], columns_in(data, block)
+    periods = [f"_{period + 1}" for period in range(prod(shape))] if crossover else [""]
+    names, record = [name + period for period in periods for name in factors], next(iter(factors)) + RECORD_ENDING
+    for name in {*names, record} & set(data.columns):
+        raise ValueError(f"The table already has a column {name!r}. Give the new one another name with --treatment.")
+    units = read_units(data, blocks, unit, design_columns(data)[0], report)
+    if crossover and shares is not None:
+        raise ValueError("A cross-over gives every unit every arm, so it takes no --shares.")
+    with in_precision():
+        if crossover:
+            groups = Groups.of_codes(units.block, len(units.block_sizes))
+            arm = np.asarray(_sequences(words, groups, prod(shape)))[units.code].T
+        else:
+            sizes = _arm_sizes(units, _shares(shares, prod(shape)), seed, report)
+            arm = np.asarray(_assign(words, units.assignment(sizes), units.sample(np.ones(data.height))))[None]
+    levels = [
+        pl.Series(labels).gather(codes)
+        for in_period in arm
+        for labels, codes in zip(factors.values(), np.unravel_index(in_period, shape), strict=True)
+    ]
+    added = pl.DataFrame(dict(zip(names, levels, strict=True)))
+    added = added.with_columns(pl.lit(record_text(names, blocks, unit, seed)).alias(record))
+    return _rows_with(table, data, np.arange(data.height), added)
+
+
+@jax.jit
+def _assign(seed: jax.Array, assignment: Assignment, sample: Sample) -> jax.Array:
+    return assignment(stage_key(seed, "assignment", 0), sample).data["arm"]
+
+
+@partial(jax.jit, static_argnums=2)
+def _sequences(seed: jax.Array, blocks: Groups, arms: int) -> jax.Array:
+    return latin_square(stage_key(seed, "assignment", 0), blocks, arms)
+
+
+def _arm_sizes(units: Units, shares: np.ndarray, seed: int, report: Report) -> np.ndarray:
+    """Rounds block by block, in random order: an empty cell comes first, and then the arm furthest behind."""
+    rng, total = np.random.default_rng(seed), units.block_sizes
+    exact = total[:, None] * shares
+    sizes = np.floor(exact + 1e-9).astype(np.int64)
+    spare, behind = total - sizes.sum(1), np.zeros(len(shares))
+    for block in np.flatnonzero(np.sum(sizes == 0, 1) > spare)[:1]:
+        remedy = "Use fewer arms or more even shares" if units.block_names is None else "Merge it with a similar block"
+        raise ValueError(
+            f"{units.place(block)} has {total[block]} unit{'s' * int(total[block] > 1)}, too few to give each of the "
+            f"{len(shares)} arms one at these shares. {remedy}."
+        )
+    for block in rng.permutation(np.flatnonzero(spare)):
+        fraction = exact[block] - sizes[block]
+        behind += fraction
+        order = np.lexsort((rng.random(len(shares)), -behind.round(6), fraction < 1e-9, sizes[block] > 0))
+        sizes[block, order[: spare[block]]] += 1
+        behind[order[: spare[block]]] -= 1
+    if (thin := (sizes == 1).any(1)).any():
+        option = "--block-centred" if np.any(total == len(shares)) else "--pooled"
+        report(f"{units.place(int(thin.argmax()))} gets a single unit in an arm, so the analysis will need {option}.")
+    return sizes
+
+
+def _factors(arms: Any, treatment: str) -> dict[str, list[str]]:
+    if isinstance(arms, str) and "=" in arms:
+        pairs = [part.partition("=") for part in names_in(arms)]
+        arms = {name.strip(): levels.split("/") for name, _, levels in pairs}
+        if len(arms) < len(pairs):
+            raise ValueError("--arms names a factor twice. Give each its own name.")
+    elif isinstance(arms, Integral) or isinstance(arms, str) and arms.strip().isdecimal():
+        arms = range(1, min(int(arms), MOST_ARMS + 1) + 1)
+    if not isinstance(arms, Mapping):
+        arms = {treatment: names_in(arms) if isinstance(arms, str) else arms}
+    factors = {str(name): [str(level).strip() for level in np.atleast_1d(levels)] for name, levels in arms.items()}
+    distinct = all(name and len(set(levels) - {""}) == len(levels) > 1 for name, levels in factors.items())
+    if not factors or not distinct or prod(map(len, factors.values())) > MOST_ARMS:
+        raise ValueError(
+            f"--arms takes 2 to {MOST_ARMS} arms: their number, distinct labels such as old,new, or factors such as "
+            "mode=phone/web,form=long/short."
+        )
+    return factors
+
+
+def _shares(shares: Any, arms: int) -> np.ndarray:
+    try:
+        given = np.array(
+            [1] * arms if shares is None else names_in(shares) if isinstance(shares, str) else shares, float
+        )
+    except ValueError:
+        given = np.zeros(0)
+    if given.shape != (arms,) or not np.all(np.isfinite(given) & (given > 0)):
+        raise ValueError(f"--shares needs a positive number for each of the {arms} arms, not {shares!r}.")
+    return given / given.sum()

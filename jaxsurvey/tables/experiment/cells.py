@@ -1,0 +1,98 @@
+"""Counts the units by block and arm, and refuses an assignment that cannot be analysed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxsurvey.core import Sample
+from jaxsurvey.tables.columns import listing
+from jaxsurvey.tables.experiment.arms import Arms
+from jaxsurvey.tables.experiment.units import Report, Units, read_units, recorded_assignment
+from jaxsurvey.tables.survey.binding import Columns
+
+_CHANCE_SPLITS = 8  # fewer clusters than this may each fall wholly in one arm by luck
+
+
+def assigned_units(
+    table: pl.DataFrame,
+    arms: Arms,
+    block: Columns,
+    unit: str | None,
+    households: str | None,
+    design: Mapping[str, Any],
+    report: Report,
+) -> Units:
+    """The blocks and units as given, or else as the table records them. An empty ``block`` means none."""
+    recorded = recorded_assignment(table, list(arms.factors)) or ([], None)
+    taken = {"--block": ",".join(recorded[0]) if block is None else "", "--unit": None if unit else recorded[1]}
+    if words := " ".join(f"{option} {value}" for option, value in taken.items() if value):
+        report(f"The file records its assignment, so the analysis uses {words}.")
+        for name in {*(recorded[0] if block is None else []), taken["--unit"]} - {None, *table.columns}:
+            raise ValueError(f"The recorded assignment needs the column {name!r}, which is gone. Restore it.")
+    return read_units(table, recorded[0] if block is None else block, unit or recorded[1] or households, design, report)
+
+
+def remark_on_whole_clusters(drawn: Sample, arms: Arms, clusters: Sequence[str], report: Report) -> None:
+    """Warns where rows are analysed as units although no sampled cluster is split over arms."""
+    code = np.asarray(drawn.members.codes)
+    for name, stage in list(zip([*clusters, None], drawn.stages, strict=False))[::-1]:
+        own = np.zeros(len(stage.probability), np.int32)
+        own[code] = arms.code
+        if name and np.sum(np.bincount(code) > 1) >= _CHANCE_SPLITS and np.all(own[code] == arms.code):
+            report(f"No cluster of {name!r} is split over arms. If they were assigned whole, give --unit {name}.")
+        code = stage.parents.codes[code]
+
+
+def unit_counts(units: Units, arms: Arms, inside: np.ndarray) -> np.ndarray:
+    """Each arm's experimental units that have one of these rows."""
+    own = np.full(len(units.block), -1)
+    own[units.code[inside]] = arms.code[inside]
+    return np.bincount(own[own >= 0], minlength=len(arms.names))
+
+
+def cell_sizes(units: Units, arms: Arms) -> np.ndarray:
+    """The units by block and arm. A unit that spans arms and a block that lacks one are refused."""
+    names, own = arms.names, np.zeros(len(units.block), np.int32)
+    own[units.code] = arms.code
+    for row in np.flatnonzero(own[units.code] != arms.code)[:1]:
+        assert units.labels is not None
+        other = np.flatnonzero(units.code == units.code[row])[-1]
+        raise ValueError(
+            f"Cluster {units.labels.names[units.labels.codes[row]]!r} in column {units.column!r} spans arms: row "
+            f"{row + 1} has {names[arms.code[row]]!r} and row {other + 1} has {names[arms.code[other]]!r}. "
+            "--unit must name what was assigned as a whole. If its labels repeat across strata, give --strata."
+        )
+    sizes = np.bincount(units.block * np.int64(len(names)) + own, minlength=len(units.block_sizes) * len(names))
+    sizes = sizes.reshape(-1, len(names))
+    for block, arm in np.argwhere(sizes == 0)[:1]:
+        raise ValueError(
+            f"{units.place(block)} has no unit in arm {names[arm]!r}{_others(units, (sizes == 0).any(1))}. Merge it "
+            "with a similar block, or remove its rows and so leave its part of the population out."
+        )
+    return sizes
+
+
+def check_cells(units: Units, arms: Arms, sizes: np.ndarray, variance: str) -> None:
+    """Refuses cells too thin for this variance."""
+    merge = "" if units.block_names is None else " Or merge it with a similar block."
+    bare = sizes.sum(1) == sizes.shape[1]
+    if bare.all() and len(sizes) == 1:
+        raise ValueError("Every arm has one unit, so no variance can be estimated. Check --unit and --treatment.")
+    if variance == "pooled" and bare.any():
+        raise ValueError(
+            f"{units.place(int(bare.argmax()))} has one unit in every arm{_others(units, bare)}, which leaves nothing "
+            f"to pool. Pool about the blocks' means with --block-centred.{merge}"
+        )
+    for block, arm in np.argwhere(sizes == 1)[:1] if variance == "separate" else ():
+        raise ValueError(
+            f"{units.place(block)} has one unit in arm {arms.names[arm]!r}{_others(units, (sizes == 1).any(1))}, so "
+            f"that cell's variance cannot be estimated. Pool the arms' variances with "
+            f"{'--block-centred (--pooled needs more units than arms)' if bare.any() else '--pooled'}.{merge}"
+        )
+
+
+def _others(units: Units, affected: np.ndarray) -> str:
+    names = [(units.block_names or [])[block] for block in np.flatnonzero(affected)[1:]]
+    return f" (blocks with the same fault: {listing(names)})" if names else ""

@@ -1,0 +1,67 @@
+"""The figures of an experiment: its contrasts, and compositions in a triangle."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurvey.tables.plots import COLOURS, literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS, MOST_PANELS = 200, 12
+_CORNERS = np.array([[0.5, 3**0.5 / 2], [0.0, 0.0], [1.0, 0.0]])
+
+
+def contrast_figure(records: Sequence[Mapping[str, Any]], by: Sequence[str], level: float) -> "Figure":
+    """Each contrast with its interval, in one panel a variable."""
+    shown = [record for record in records if record["kind"] == "contrast"]
+    panels = [(name, list(rows)) for name, rows in groupby(shown, lambda record: record["variable"])]
+    if not 0 < len(shown) <= MOST_ROWS or len(panels) > MOST_PANELS:
+        raise ValueError(
+            f"A plot holds 1 to {MOST_ROWS} contrasts of up to {MOST_PANELS} variables, not {len(shown):,} of "
+            f"{len(panels)}. Use fewer variables, domains or contrasts, or leave out --plot."
+        )
+    heights = [len(rows) + 1 for _, rows in panels]
+    size = (7.5, 0.7 + 0.6 * len(panels) + 0.28 * sum(heights))
+    figure, axes = new_figure(len(panels), 1, size, squeeze=False, height_ratios=heights)
+    for axis, (name, rows) in zip(axes[:, 0], panels, strict=True):
+        estimate, low, high = (np.array([r[f] for r in rows], float) for f in ("estimate", "ci_low", "ci_high"))
+        axis.axvline(0, color="0.4", linestyle="--", linewidth=1)
+        axis.hlines(range(len(rows)), low, high, color=COLOURS[0])
+        axis.plot(estimate, range(len(rows)), "o")
+        words = [", ".join([*(f"{column} {r[column]}" for column in by), r["term"]]) for r in rows]
+        axis.set_yticks(range(len(rows)), map(literal, words))
+        axis.set(ylim=(len(rows) - 0.3, -0.7), title=literal(name))
+    axes[-1, 0].set_xlabel(f"Difference between treatments, with its {100 * level:g}% interval")
+    return figure
+
+
+def ternary_figure(shares: np.ndarray, arm: np.ndarray, arms: Sequence[str], parts: Sequence[str]) -> "Figure":
+    """One triangle an arm, in which a composition lies nearest the corner of its largest part."""
+    if len(parts) != 3 or len(arms) > MOST_PANELS:
+        raise ValueError(
+            f"A ternary plot shows three parts and up to {MOST_PANELS} arms, not {len(parts)} and {len(arms)}. "
+            "Merge some, or leave out --plot."
+        )
+    columns = min(len(arms), 3)
+    rows = -(-len(arms) // columns)
+    figure, axes = new_figure(rows, columns, (4 * columns, 4 * rows), squeeze=False)
+    for axis in axes.flat:
+        axis.set_axis_off()
+    for k, (axis, name) in enumerate(zip(axes.flat, arms, strict=False)):
+        for corner, part in enumerate(parts):
+            apex, *base = np.roll(_CORNERS, -corner, 0)
+            for share in np.arange(0, 1, 0.2):
+                ends = share * apex + (1 - share) * np.array(base)
+                axis.plot(*ends.T, color="0.88" if share else "0.2", linewidth=0.8, zorder=1 if share else 2)
+            side = ("center", "left", "right")[corner]
+            axis.text(apex[0], apex[1] + (-0.07 if corner else 0.04), literal(part), ha=side, va="center")
+        points = shares[arm == k] @ _CORNERS
+        axis.scatter(*points.T, s=16, alpha=0.5, color=COLOURS[0], zorder=3)
+        axis.scatter(*points.mean(0), s=70, marker="+", color=COLOURS[1], zorder=4)
+        axis.set(aspect="equal", xlim=(-0.06, 1.06), ylim=(-0.12, 0.97), title=literal(name))
+    figure.supxlabel("Grid lines are 20 points apart; the cross is the arm's mean", fontsize="small")
+    return figure

@@ -1,0 +1,104 @@
+"""Reads a table's blocks and experimental units, and the record of them that an assignment leaves."""
+
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxsurvey.core import Groups, Sample, Stage
+from jaxsurvey.designs.experiment import Assignment, randomised_blocks
+from jaxsurvey.designs.nesting import encode, nest
+from jaxsurvey.tables.columns import Labels, labels
+from jaxsurvey.tables.survey.binding import Columns, columns_in
+
+Report = Callable[[str], None]
+WARN: Report = logging.getLogger("jaxsurvey").warning
+RECORD_ENDING = "_assignment"
+
+
+class Units(NamedTuple):
+    """A table's experimental units, and their blocks."""
+
+    code: np.ndarray  # each row's unit
+    block: np.ndarray  # each unit's block
+    block_names: list[str] | None
+    column: str | None  # the units' column, unless they are the rows
+    labels: Labels | None
+
+    @property
+    def block_sizes(self) -> np.ndarray:
+        return np.bincount(self.block)
+
+    def place(self, block: int) -> str:
+        """Words for a block, to open a sentence."""
+        return "The sample" if self.block_names is None else f"Block {self.block_names[block]!r}"
+
+    def sample(self, weight: np.ndarray) -> Sample:
+        """A sample whose strata are the blocks and whose PSUs are the units."""
+        count = len(self.block)
+        stage = Stage(
+            Groups.of_codes(self.block, len(self.block_sizes)), np.zeros(count), np.ones(count, bool), "fixed"
+        )
+        members = Groups.equal(count, 1) if self.column is None else Groups.of_codes(self.code, count)
+        return Sample({}, weight, (stage,), members)
+
+    def assignment(self, arms: Any) -> Assignment:
+        """The exact assignment of `sample`'s units."""
+        return randomised_blocks(arms, "strata", unit="psus", exact=True)
+
+
+def read_units(
+    table: pl.DataFrame, block: Columns, unit: str | None, design: Mapping[str, Any], report: Report
+) -> Units:
+    """A unit is identified within its block, and within the design's stratum and larger clusters."""
+    blocks = crossed(table, columns_in(table, block))
+    codes = np.zeros(table.height, np.int32) if blocks is None else blocks.codes
+    names = None if blocks is None else blocks.names
+    if unit is None:
+        return Units(np.arange(table.height, dtype=np.int32), codes, names, None, None)
+    own, clusters = labels(table, unit), columns_in(table, design.get("clusters"))
+    parents = [design.get("strata"), *(clusters[: clusters.index(unit)] if unit in clusters else [])]
+    keys = [*(labels(table, name).codes for name in parents if name), own.codes]
+    unblocked, level = nest(table.height, None, keys)[1][-1], nest(table.height, codes, keys)[1][-1]
+    if len(level.parent) > len(unblocked.parent):
+        report(f"Some labels of {unit!r} occur in several blocks. They count as a separate unit in each.")
+    of_unit = np.zeros(len(level.parent), np.int32)
+    of_unit[level.code] = codes
+    return Units(level.code, of_unit, names, unit, own)
+
+
+def crossed(table: pl.DataFrame, columns: Sequence[str]) -> Labels | None:
+    """The combinations of these columns' labels that occur, named like ``North:urban``."""
+    cells = None
+    for found in (labels(table, name) for name in columns):
+        if cells is not None:
+            width = len(found.names)
+            pairs, codes = encode(cells.codes.astype(np.int64) * width + found.codes)
+            found = Labels(codes, [f"{cells.names[pair // width]}:{found.names[pair % width]}" for pair in pairs])
+        cells = found
+    return cells
+
+
+def record_text(treatments: Sequence[str], block: Sequence[str], unit: str | None, seed: int) -> str:
+    """What `recorded_assignment` reads."""
+    return json.dumps({"treatment": treatments, "block": block, "unit": unit, "seed": int(seed)}, ensure_ascii=False)
+
+
+def recorded_assignment(table: pl.DataFrame, treatments: Sequence[str]) -> tuple[list[str], str | None] | None:
+    """The block and unit columns with which `assign_treatments` made these treatment columns, if it did."""
+    for name in table.columns:
+        if not name.endswith(RECORD_ENDING) or table[name].dtype not in (pl.String, pl.Categorical):
+            continue
+        try:
+            records = [json.loads(text) for text in table[name].drop_nulls().unique()]
+            found = {(tuple(r["block"]), r["unit"]) for r in records if set(treatments) <= set(r["treatment"])}
+        except (ValueError, TypeError, KeyError):  # a column of the user's own
+            continue
+        if len(found) > 1:
+            raise ValueError(f"Column {name!r} records several kinds of assignment. Remove it, and give --block.")
+        for block, unit in found:
+            return list(block), unit
+    return None

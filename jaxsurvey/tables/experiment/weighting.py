@@ -1,0 +1,68 @@
+"""What an experiment's analysis takes from the survey's weighting: known totals, and the size of the population."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxsurvey.core import Sample
+from jaxsurvey.estimators.calibration import Controls
+from jaxsurvey.estimators.variance import total_variance
+from jaxsurvey.tables.calibration import calibrate_table
+from jaxsurvey.tables.experiment.arms import Arms
+from jaxsurvey.tables.experiment.units import Report, Units
+from jaxsurvey.tables.totals import POPULATION, read_totals
+
+
+def arm_controls(
+    table: pl.DataFrame,
+    weight: np.ndarray,
+    totals: Any,
+    population_size: float | None,
+    units: Units,
+    arms: Arms,
+    sizes: np.ndarray | None,
+    report: Report,
+    **options: Any,
+) -> tuple[Controls, float]:
+    """The calibration that every arm gets, and the population size that it implies.
+
+    Given the cells' ``sizes``, each arm is tried on its own so that a failure can name the arm and the total.
+    """
+    known = read_totals(totals)
+    if population_size is not None:
+        if not np.isclose(stated := known.get(POPULATION, {}).get(None, population_size), population_size, 1e-7, 0):
+            raise ValueError(
+                f"--population-size is {population_size:.12g}, but the totals say {stated:.12g}. Drop one."
+            )
+        known[POPULATION] = {None: population_size}
+    elif POPULATION not in known and all(list(levels) == [None] for levels in known.values()):
+        known[POPULATION] = {None: float(weight.sum())}  # the variance theory needs a constant among the columns
+        report(f"The totals do not fix the population's size, so it is taken as the weights' sum, {weight.sum():.9g}.")
+    whole = calibrate_table(table, weight, known, within=units.code, **options)
+    if sizes is not None:
+        expanded = weight * (sizes.sum(1, keepdims=True) / sizes)[units.block[units.code], arms.code]
+        for k, name in enumerate(arms.names):
+            try:
+                own = calibrate_table(table, expanded * (arms.code == k), known, within=units.code, **options)
+            except ValueError as error:
+                raise ValueError(f"Arm {name!r} cannot be calibrated on its own. {error}") from error
+            for text in own.remarks:
+                report(f"In arm {name!r}, {text}")
+    return whole.controls, float(np.sum(np.asarray(whole.projection.weight)))
+
+
+def size_variance(design: Sample) -> float:
+    """The design variance of the sum of the weights."""
+    variance = float(jax.jit(_size_variance)(design))
+    if np.isnan(variance):
+        raise ValueError(
+            "--ht-term needs the design variance of the weights' sum, but a stratum or cluster has one randomly drawn "
+            "unit. Merge it with a similar one, or leave the term out: it is zero under the null hypothesis."
+        )
+    return variance
+
+
+def _size_variance(design: Sample) -> jax.Array:
+    return total_variance(design.weight, design).value
