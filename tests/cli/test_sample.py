@@ -49,6 +49,11 @@ def test_an_allocation_file_and_the_reader_options(frame):
     assert records("sample", frame, "--strata region --seed 7 --allocation", allocation, reading) == expected
 
 
+def test_numbers_with_two_readings_are_not_passed_on_in_silence(frame):
+    frame.write_text(frame.read_text().replace(",", ";").replace(";0.", ";1.").replace(".50", ".500"))
+    assert "decimal mark of 'y' is unclear" in command("sample", frame, DRAW).err
+
+
 def test_no_input_is_ever_overwritten(frame):
     (allocation := frame.with_name("allocation.csv")).write_text("stratum,n\nNA,4\n007,4\n=7,4\n")
     (link := frame.with_name("link.csv")).symlink_to(frame)

@@ -171,6 +171,27 @@ def test_the_rest_of_the_file_can_settle_the_decimal_mark(read, content, expecte
     assert numbers(read(content), "y").tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("others", "between_commas", "between_semicolons", "between_tabs"),
+    [
+        (["0.5", "1"], [1500, 1.5], [1500, 1.5], [1500, 1.5]),
+        (["0,5", "1"], [None, None], [1.5, 1500], [1.5, 1500]),
+        (["1", "1"], [None, 1.5], [1.5, None], [None, 1.5]),
+        (["0.5", "0,5"], [None, 1.5], [None, None], [None, None]),
+    ],
+)
+def test_the_manuals_table_of_decimal_marks(read, others, between_commas, between_semicolons, between_tabs):
+    def reading(cell, delimiter):
+        try:
+            return numbers(read(joined([["a", "b", "y"], [*others, cell]], delimiter)), "y")[0]
+        except ValueError as error:
+            assert "--decimal" in str(error)
+            return None
+
+    found = [[reading(cell, delimiter) for cell in ("1,500", "1.500")] for delimiter in ",;\t"]
+    assert found == [between_commas, between_semicolons, between_tabs]
+
+
 def test_mixed_marks_and_stray_text_name_their_row(read):
     with pytest.raises(ValueError, match="'3,5' in row 3 .* another decimal mark"):
         numbers(read("id;y\n1;1.5\n2;2.5\n3;3,5\n"), "y")

@@ -43,7 +43,7 @@ def read_table(
     are used as numbers. The keywords are needed only where a message asks for one.
 
     Args:
-        path: The file, or ``"-"`` for standard input.
+        path: The file.
         encoding: The text's encoding, such as ``"cp1250"``.
         delimiter: The character between fields, or ``"tab"`` or ``"space"``.
         decimal: ``"point"`` or ``"comma"``.

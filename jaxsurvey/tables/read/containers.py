@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import re
-import sys
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -46,8 +45,8 @@ class Content(NamedTuple):
 
 
 def load(path: Path) -> Content:
-    """A file, or standard input for ``-``. Its content decides the format, so a wrong ending does no harm."""
-    name, data = ("standard input", sys.stdin.buffer.read()) if str(path) == "-" else (path.name, path.read_bytes())
+    """A file or pipe. Its content decides the format, so a wrong ending does no harm."""
+    name, data = path.name, path.read_bytes()
     try:
         for _ in range(_LAYERS):
             data = _unpacked(data)
