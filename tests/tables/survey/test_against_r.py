@@ -1,0 +1,30 @@
+"""The command against R survey. r_cases.R, beside this file, made the sample and the answers."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from support import records, reference_cases
+
+HERE = Path(__file__).parent
+CASES = json.loads((HERE / "r_cases.json").read_text())
+
+
+def assert_matches(found, expected, rtol):
+    assert len(found) == len(expected)
+    for record, wanted in zip(found, expected, strict=True):
+        for field, value in wanted.items():
+            assert record[field] == (value if isinstance(value, str) else pytest.approx(value, rel=rtol)), field
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["args"])
+def test_matches_r_survey(case):
+    assert_matches(records("estimate", HERE / "r_sample.csv", case["args"]), case["expect"], 1e-9)
+
+
+def test_reference_cases_on_public_data():
+    cases = list(reference_cases("estimate"))
+    assert cases
+    for arguments, expected, rtol in cases:
+        assert_matches(records(*arguments), expected, rtol)
