@@ -91,6 +91,7 @@ def sample_model_average(
     return _packed(summary, (draws.mean(0), draws.var(0, ddof=1), low, high), clustered, status)
 
 
+@jax.jit(static_argnames="nodes")
 def model_average(
     summary: ClusterSummary,
     fitted: Fit | None = None,

@@ -3,14 +3,15 @@
 Shapes are fixed: a cluster of size zero is padding, so one compiled program serves many designs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, root
+from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, materialise, root
+from jaxsurvey.core.random import below, random_words, split_key
 
 
 class Covariates(NamedTuple):
@@ -20,7 +21,7 @@ class Covariates(NamedTuple):
     """
 
     mean: Float[Array, "clusters k"]
-    products: Float[Array, "clusters k k"]  # of deviations from the cluster's means
+    products: Float[Array, "clusters k k"]  # of deviations from the cluster's means; or one matrix, their sum
     with_y: Float[Array, "clusters k"]
     offset: Float[Array, "k+1"]
     transform: Float[Array, "k+1 k+1"]
@@ -51,8 +52,8 @@ def uniform_sizes(
     With ``room`` given, ``clusters`` may be traced.
     """
     room = int(clusters) if room is None else room
-    low, high = jnp.asarray(low, jnp.int32), jnp.asarray(high, jnp.int32)
-    return jnp.where(jnp.arange(room) < clusters, jax.random.randint(key, (room,), low, high + 1, jnp.int32), 0)
+    above_low = below(random_words(key, (room,)), high - low + 1).astype(jnp.int32)
+    return jnp.where(jnp.arange(room) < clusters, jnp.asarray(low, jnp.int32) + above_low, 0)
 
 
 def normal_summary(
@@ -60,9 +61,9 @@ def normal_summary(
 ) -> ClusterSummary:
     """The sufficient statistics of a normal sample, drawn from their exact law without making its rows."""
     size = jnp.asarray(size, float_dtype((size, var_between, var_within, mean)))
-    mean_key, within_key = jax.random.split(key)
+    mean_key, within_key = split_key(key, 2)
     spread = root(var_between + divide(var_within, size))
-    means = mean + spread * jax.random.normal(mean_key, size.shape, size.dtype)
+    means = mean + spread * standard_normal(mean_key, size.shape, size.dtype)
     within = var_within * chi_square(within_key, jnp.sum(jnp.maximum(size - 1, 0)))
     return ClusterSummary(size, jnp.where(size > 0, means, 0), within)
 
@@ -78,9 +79,8 @@ def normal_rows(
 ) -> ClusteredRows:
     """y_ij = mean + b_i + e_ij with normal b and e, for clusters of at most ``width`` units."""
     size, dtype = jnp.asarray(size), float_dtype((size, var_between, var_within, mean))
-    cluster_key, unit_key = jax.random.split(key)
-    effect = root(var_between) * jax.random.normal(cluster_key, (len(size), 1), dtype)
-    y = mean + effect + root(var_within) * jax.random.normal(unit_key, (len(size), width), dtype)
+    z = standard_normal(key, (len(size), 1 + width), dtype)
+    y = mean + root(var_between) * z[:, :1] + root(var_within) * z[:, 1:]
     # A cluster that does not fit spoils the sample visibly, where cutting it short would bias a study.
     return ClusteredRows(jnp.where(size[:, None] > width, jnp.nan, y), jnp.arange(width) < size[:, None])
 
@@ -114,6 +114,11 @@ def lognormal_moments(var_between: AnyArray, var_within: AnyArray = 1.0, mean: A
     return Moments(expected, expected**2 * jnp.expm1(total), divide(jnp.expm1(var_between), jnp.expm1(total)))
 
 
+def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Normal draws that are the same, up to rounding, in both precisions."""
+    return materialise(_normal_quantile(_uniform(key, shape, dtype)))
+
+
 def chi_square(key: PRNGKeyArray, df: AnyArray, shape: tuple[int, ...] = ()) -> Array:
     """Exact chi-square draws, zero on zero df, by Marsaglia and Tsang's (2000) rejection method.
 
@@ -124,15 +129,24 @@ def chi_square(key: PRNGKeyArray, df: AnyArray, shape: tuple[int, ...] = ()) -> 
     d = half + 2 / 3  # the method needs a gamma shape of one or more, so draw at half + 1 and step down
 
     def propose(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        key, kept = state
-        key, normal_key, uniform_key = jax.random.split(key, 3)
-        z = jax.random.normal(normal_key, shape, dtype)
+        following, own = split_key(state[0], 2)
+        for_normal, for_test, for_step_down = _uniform(own, (3, *shape), dtype)
+        z = _normal_quantile(for_normal)
         step = z / jnp.sqrt(9 * d)
         log_odds = z * z / 2 + d * (3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
-        rejected = (step <= -1) | (jnp.log(jax.random.uniform(uniform_key, shape, dtype)) > log_odds)
-        return key, jnp.where((kept < 0) & ~rejected, d * (1 + step) ** 3, kept)
+        rejected = (step <= -1) | (jnp.log(for_test) > log_odds)
+        gamma = d * (1 + step) ** 3 * jnp.exp(divide(jnp.log(for_step_down), half))
+        return following, jnp.where((state[1] < 0) & ~rejected, gamma, state[1])
 
-    loop_key, step_key = jax.random.split(key)
-    _, gamma = jax.lax.while_loop(lambda state: jnp.any(state[1] < 0), propose, (loop_key, -jnp.ones(shape, dtype)))
-    step_down = jnp.exp(-divide(jax.random.exponential(step_key, shape, dtype), half))
-    return jnp.where(half == 0, 0, 2 * gamma * step_down)
+    start = split_key(key, 1)[0], jnp.broadcast_to(jnp.where(half > 0, -1, 0).astype(dtype), shape)
+    return 2 * jax.lax.while_loop(lambda state: jnp.any(state[1] < 0), propose, start)[1]
+
+
+def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
+    high, low = random_words(key, shape).astype(dtype)
+    eps = jnp.finfo(dtype).eps
+    return jnp.clip((high + (low + 0.5) / 2.0**32) / 2.0**32, eps / 2, 1 - eps / 2)
+
+
+def _normal_quantile(p: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv(2 * p - 1)

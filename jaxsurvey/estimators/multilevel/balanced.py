@@ -1,5 +1,6 @@
 """Closed forms for c clusters of m units and no covariate (Al-Zoubi 2010, sections 2.2 and 3.3)."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,6 +26,7 @@ def balanced_components(
     return divide(jnp.maximum(divide(among, among_df) - mse, 0), size), jnp.minimum(mse, pooled)
 
 
+@jax.jit
 def fit_balanced(summary: ClusterSummary, *, reml: AnyArray = True) -> Fit:
     """`fit` without a search. Clusters of unequal sizes, padding aside, give the status INVALID_PARAMETER."""
     if summary.covariates is not None:

@@ -22,6 +22,7 @@ class Significance(NamedTuple):
     status: Int[Array, ""]
 
 
+@jax.jit
 def variance_components(summary: ClusterSummary, fitted: Fit | None = None) -> dict[str, Estimate]:
     """``var_between``, ``var_within`` and ``icc``, with large-sample variances from the expected information.
 
@@ -51,6 +52,7 @@ def design_effect(icc: AnyArray, size: AnyArray, *, weighted: bool = False) -> A
     return 1 + (typical - 1) * icc
 
 
+@jax.jit
 def wald(summary: ClusterSummary, fitted: Fit | None = None) -> Significance:
     """var_between over its standard error, against t on n - p df (Al-Zoubi 2010, 2.25 to 2.27).
 
@@ -63,6 +65,7 @@ def wald(summary: ClusterSummary, fitted: Fit | None = None) -> Significance:
     return Significance(statistic, t_tail(statistic, df), fitted.status)
 
 
+@jax.jit
 def rlrt(summary: ClusterSummary, fitted: Fit | None = None, *, null: AnyArray | None = None) -> Significance:
     """The restricted likelihood-ratio test. Λ is twice the gap between the mixed and the linear model's likelihoods.
 

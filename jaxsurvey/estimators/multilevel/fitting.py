@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
         return self.var_between / (self.var_between + self.var_within)
 
 
+@jax.jit
 def fit(summary: ClusterSummary, *, reml: AnyArray = True) -> Fit:
     """Fits the model to clusters of any sizes. Of two modes of the likelihood it returns the higher.
 

@@ -28,6 +28,7 @@ def packed(summary: ClusterSummary, value: Array, variance: Array, df: AnyArray,
     return Estimate(*(by_term(summary, part) for part in (*numbers, status)))
 
 
+@jax.jit
 def lm(summary: ClusterSummary) -> Estimate:
     """Least squares as if the units were independent, on n - p degrees of freedom."""
     summary = profile.as_floats(summary)
@@ -37,6 +38,7 @@ def lm(summary: ClusterSummary) -> Estimate:
     return packed(summary, profile.user_coefficients(summary, linear.coefficients), variance, df, status)
 
 
+@jax.jit
 def ols(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     """Least squares with its variance under the fitted model (Al-Zoubi 2010, 2.17 to 2.19), on c - 1 df."""
     summary, fitted, _ = prepared(summary, fitted)
@@ -47,6 +49,7 @@ def ols(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     return packed(summary, value, profile.user_variances(summary, covariance), df, fitted.status)
 
 
+@jax.jit
 def lmm(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     """The mixed model's estimates and variances, on the effective sample size less p degrees of freedom.
 
@@ -61,6 +64,7 @@ def lmm(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     return packed(summary, fitted.coefficients, variance, df, fitted.status)
 
 
+@jax.jit
 def satterthwaite(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     """The mixed model on Satterthwaite's degrees of freedom, from the observed information as in R's lmerTest.
 

@@ -86,6 +86,7 @@ def within_squares(summary: ClusterSummary, coefficients: Array) -> Array:
     return jnp.maximum(summary.within + jnp.sum(slopes * (matmul(x.products.sum(0), slopes) - 2 * x.with_y.sum(0))), 0)
 
 
+@jax.jit
 def gls(summary: ClusterSummary, ratio: AnyArray) -> Gls:
     """Al-Zoubi's (2010) equation 2.9, at the cost of one p-by-p factorisation."""
     weight = summary.size / (1 + summary.size * ratio)
@@ -118,6 +119,7 @@ def deviance(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray, fitted: G
     )
 
 
+@jax.jit
 def slope(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray) -> Array:
     """The derivative of `deviance` in the ratio: the score equations 2.10 with var_within solved for."""
     at = gls(summary, ratio)
@@ -125,6 +127,7 @@ def slope(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray) -> Array:
     return jnp.sum(at.weight * (1 - jnp.where(reml, at.leverage, 0))) - residual_df(summary, reml) * explained
 
 
+@jax.jit
 def ratio_covariance(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray) -> Float[Array, "2 2"]:
     """The inverse expected information for the ratio and log var_within."""
     at, rows = gls(summary, ratio), mean_rows(summary)

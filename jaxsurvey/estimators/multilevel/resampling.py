@@ -9,11 +9,12 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxsurvey.core import Estimate, Status
 from jaxsurvey.core.numerics import AnyArray, divide, matmul, root
+from jaxsurvey.core.random import split_key
 from jaxsurvey.estimators.multilevel import profile
 from jaxsurvey.estimators.multilevel.balanced import balanced_components
 from jaxsurvey.estimators.multilevel.fitting import Fit, fit, prepared
 from jaxsurvey.estimators.multilevel.model_based import by_term, lmm
-from jaxsurvey.populations.clustered import ClusterSummary, chi_square, normal_summary
+from jaxsurvey.populations.clustered import ClusterSummary, chi_square, normal_summary, standard_normal
 
 _BATCH_VALUES = 2**14  # of cluster means in the resamples that are fitted at once
 STABLE_DF = 4  # up to here t has no fourth moment, so a simulated variance of it does not settle
@@ -42,19 +43,20 @@ def refits(
         free = jnp.maximum(size.sum() - profile.cluster_count(summary) - varies.sum(), 0)
 
         def draw(key: PRNGKeyArray) -> ClusterSummary:
-            mean_key, along_key, rest_key = jax.random.split(key, 3)
-            along = jnp.where(varies, jax.random.normal(along_key, values.shape, size.dtype), 0)
+            mean_key, along_key, rest_key = split_key(key, 3)
+            along = jnp.where(varies, standard_normal(along_key, values.shape, size.dtype), 0)
             covariates = x._replace(with_y=matmul(vectors, root(values) * along)[None], offset=0 * x.offset)
             within = jnp.sum(along**2) + chi_square(rest_key, free)
             return ClusterSummary(size, normal_summary(mean_key, size, ratio).mean, within, covariates)
 
     # Whole batches only: a remainder would compile the fit a second time.
     batches = -(-count // max(_BATCH_VALUES // (len(size) * profile.terms(summary)), 1))
-    keys = jax.random.split(key, (batches, -(-count // batches)))
+    keys = split_key(key, batches * -(-count // batches)).reshape(batches, -1)
     kept = jax.lax.map(jax.vmap(lambda key: keep(fit(draw(key), reml=reml))), keys)
     return kept.reshape(-1, *kept.shape[2:])[:count]
 
 
+@jax.jit(static_argnames="draws")
 def rlrt_null(key: PRNGKeyArray, summary: ClusterSummary, draws: int = 9_999, *, reml: AnyArray = True) -> Array:
     """Draws from the exact law of Λ for normal data without a cluster effect.
 
@@ -64,6 +66,7 @@ def rlrt_null(key: PRNGKeyArray, summary: ClusterSummary, draws: int = 9_999, *,
     return refits(key, profile.as_floats(summary), 0.0, reml, draws, lambda fitted: fitted.likelihood_ratio)
 
 
+@jax.jit(static_argnames=("resamples", "balanced"))
 def faes(
     key: PRNGKeyArray,
     summary: ClusterSummary,
@@ -71,8 +74,8 @@ def faes(
     *,
     resamples: int = 100,
     balanced: bool = False,
-    fallback: bool = True,
-    delta_method: bool = False,
+    fallback: AnyArray = True,
+    delta_method: AnyArray = False,
 ) -> Estimate:
     """The scaled t interval of Faes et al. (2009), with the parametric bootstrap of Al-Zoubi (2010).
 
@@ -102,13 +105,11 @@ def faes(
     else:
         kept = refits(key, summary, ratio, fitted.reml, resamples, _errors_and_variances)
         errors, variances = kept[:, 0], kept[:, 1]
-    if delta_method:
-        spread = by_term(summary, jnp.nanvar(variances, 0, ddof=1)) * (fitted.var_within / plain.variance) ** 2
-        t_variance = 1 + plain.value**2 / (4 * plain.variance) * spread
-    else:
-        t_variance = by_term(summary, jnp.nanvar(errors / jnp.sqrt(variances), 0, ddof=1))
+    spread = by_term(summary, jnp.nanvar(variances, 0, ddof=1)) * (fitted.var_within / plain.variance) ** 2
+    direct = by_term(summary, jnp.nanvar(errors / jnp.sqrt(variances), 0, ddof=1))
+    t_variance = jnp.where(delta_method, 1 + plain.value**2 / (4 * plain.variance) * spread, direct)
     factor = t_variance * (plain.df - 2) / plain.df
-    factor = jnp.where(plain.df <= STABLE_DF, jnp.maximum(factor, 1), factor) if fallback else jnp.abs(factor)
+    factor = jnp.where(fallback & (plain.df <= STABLE_DF), jnp.maximum(factor, 1), jnp.abs(factor))
     variance = jnp.where(status == Status.OK, plain.variance * factor, jnp.nan)
     return plain._replace(variance=variance, status=by_term(summary, status))
 
@@ -122,12 +123,12 @@ def _balanced_refits(
 ) -> tuple[Array, Array]:
     """A mean and two mean squares make a sample."""
     clusters, size = profile.cluster_count(summary), summary.size.max()
-    mean_key, squares_key = jax.random.split(key)
+    mean_key, squares_key = split_key(key, 2)
     df = jnp.stack([clusters - 1, clusters * (size - 1)])[:, None]
     among, within = divide(chi_square(squares_key, df, (2, count)), df)
     inflation = 1 + size * ratio
     var_between, var_within = balanced_components(inflation * among, within, clusters, size, reml=reml)
-    mean = root(inflation / (clusters * size)) * jax.random.normal(mean_key, (count,), size.dtype)
+    mean = root(inflation / (clusters * size)) * standard_normal(mean_key, (count,), size.dtype)
     return mean[:, None], ((var_between + var_within / size) / clusters)[:, None]
 
 

@@ -31,6 +31,7 @@ class _Blocks(NamedTuple):
     corrected: Float[Array, "clusters p terms"]  # the same after the CR2 correction
 
 
+@jax.jit(static_argnames="adjusted")
 def huber(summary: ClusterSummary, fitted: Fit | None = None, *, adjusted: bool = True) -> Estimate:
     """The Huber-White variance with the fitted model's weights, on c - 1 degrees of freedom.
 
@@ -46,6 +47,7 @@ def huber(summary: ClusterSummary, fitted: Fit | None = None, *, adjusted: bool 
     return _flagged(summary, fitted, blocks, variance, profile.cluster_count(summary) - 1)
 
 
+@jax.jit
 def cr2(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     """Bell and McCaffrey's bias-reduced sandwich on its Satterthwaite df, as in R's clubSandwich.
 
@@ -88,11 +90,14 @@ def _relative_expectation(blocks: _Blocks, influence: Array) -> Array:
     return jnp.maximum(divide(jnp.sum(own - fitted_part, 0), jnp.sum(blocks.influence**2, (0, 1))), 0)
 
 
+@jax.jit
 def _blocks(summary: ClusterSummary, ratio: Array) -> _Blocks:
     at, p, eps = profile.gls(summary, ratio), profile.terms(summary), jnp.finfo(ratio.dtype).eps
     rows = (root(at.weight)[:, None] * profile.mean_rows(summary))[:, None]
     residual = (root(at.weight) * at.residual)[:, None]
     if (x := summary.covariates) is not None:
+        if len(x.products) != len(rows):
+            raise ValueError("A robust variance needs each cluster's products: summarise with `robust=True`.")
         to_basis = _inverse_root(x.products, eps**0.9 * jnp.trace(x.products, axis1=1, axis2=2))
         score = x.with_y - matmul(x.products, at.coefficients[1:])
         rows = jnp.hstack([rows, jnp.pad(matmul(to_basis, x.products), ((0, 0), (0, 0), (1, 0)))])

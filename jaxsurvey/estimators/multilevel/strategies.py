@@ -1,5 +1,6 @@
 """Al-Zoubi's (2010) adaptive strategies: the linear model, unless a test finds clustering."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,6 +20,7 @@ def finds_clustering(
     return (rlrt(summary, fitted, null=null).p <= alpha) & (design_effect(fitted.icc, summary.size) >= cutoff)
 
 
+@jax.jit
 def adaptive(
     summary: ClusterSummary,
     fitted: Fit,
@@ -42,12 +44,14 @@ def adaptive(
     return Estimate(*(jnp.where(chosen, *parts) for parts in zip(clustered, lm(summary), strict=True)))
 
 
+@jax.jit
 def adm(summary: ClusterSummary, fitted: Fit | None = None, **options: AnyArray) -> Estimate:
     """ADM: `adaptive`, with its options, between `lm` and `lmm`."""
     summary, fitted, _ = prepared(summary, fitted)
     return adaptive(summary, fitted, lmm(summary, fitted), **options)
 
 
+@jax.jit
 def adh(summary: ClusterSummary, fitted: Fit | None = None, **options: AnyArray) -> Estimate:
     """ADH: `adaptive`, with its options, between `lm` and `huber`."""
     summary, fitted, _ = prepared(summary, fitted)

@@ -10,12 +10,14 @@ from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, matmul, root
 from jaxsurvey.populations.clustered import ClusterSummary, Covariates
 
 
+@jax.jit(static_argnames="robust")
 def summarise(
     y: Float[AnyArray, "..."],
     clusters: Groups | None = None,
     x: Float[AnyArray, "... k"] | None = None,
     *,
     present: Bool[AnyArray, "..."] | None = None,
+    robust: bool = True,
 ) -> ClusterSummary:
     """Reduces a clustered sample to what the random-intercept model needs.
 
@@ -24,6 +26,7 @@ def summarise(
         clusters: The rows' clusters, such as ``Groups.of_codes(codes, count)``.
         x: Covariates along a last axis. The model always has an intercept: leave it out.
         present: False for rows that are padding.
+        robust: Keep the k-by-k matrix for each cluster that `huber` and `cr2` need. Other methods need their sum.
 
     >>> summarise(jnp.array([[1.0, 3.0], [5.0, 9.0]])).mean.tolist()
     [2.0, 7.0]
@@ -35,9 +38,10 @@ def summarise(
         raise ValueError(f"x must have the shape of y, {y.shape}, and a last axis of covariates, not {jnp.shape(x)}.")
     clusters = Groups.equal(*y.shape) if clusters is None else clusters
     present = jnp.ones(y.size, bool) if present is None else jnp.asarray(present, bool).reshape(y.size)
-    y, size = y.reshape(-1), clusters.sum(present).astype(y.dtype)
+    y = y.reshape(-1)
     if x is not None and jnp.shape(x)[-1]:
-        return _with_covariates(y, jnp.asarray(x, y.dtype).reshape(len(y), -1), clusters, present, size)
+        return _with_covariates(y, jnp.asarray(x, y.dtype).reshape(len(y), -1), clusters, present, robust)
+    size = clusters.sum(present).astype(y.dtype)
     origin = y[jnp.argmax(present)]  # so a constant outcome leaves exact zeros
     y = jnp.where(present, y - origin, 0)
     mean = divide(clusters.sum(y), size)
@@ -45,8 +49,9 @@ def summarise(
     return ClusterSummary(size, jnp.where(size > 0, origin + mean, 0), within)
 
 
-def _with_covariates(y: Array, x: Array, clusters: Groups, present: Array, size: Array) -> ClusterSummary:
+def _with_covariates(y: Array, x: Array, clusters: Groups, present: Array, robust: bool) -> ClusterSummary:
     """Whitened covariates and least-squares residuals keep their digits when they are squared."""
+    size = clusters.sum(present).astype(y.dtype)
     n, eps = jnp.maximum(size.sum(), 1), jnp.finfo(y.dtype).eps
     columns, centre = _centred(jnp.column_stack([x, y]), present, n)
     whiten, collinear = _whitening(columns[:, :-1], n)
@@ -57,9 +62,11 @@ def _with_covariates(y: Array, x: Array, clusters: Groups, present: Array, size:
     columns = jnp.column_stack([x, jnp.where(exact, 0, residual)])
     mean = divide(clusters.sum(columns), size[:, None])
     deviation = jnp.where(present[:, None], columns - clusters.expand(mean), 0)
-    # A column at a time, so that no array holds a matrix for each row.
-    products = jax.lax.map(lambda column: clusters.sum(column[:, None] * deviation), deviation[:, :-1].T)
-    products = jnp.moveaxis(products, 0, 1)
+    if robust:  # a column at a time, so that no array holds a matrix for each row
+        products = jax.lax.map(lambda column: clusters.sum(column[:, None] * deviation), deviation[:, :-1].T)
+        products = jnp.moveaxis(products, 0, 1)
+    else:
+        products = matmul(deviation[:, :-1].T, deviation)[None]
     first_row = jnp.append(1, -matmul(centre[:-1], whiten))
     transform = jnp.vstack([first_row, jnp.pad(whiten, ((0, 0), (1, 0)))])
     offset = matmul(transform, jnp.append(centre[-1], slopes))
