@@ -74,6 +74,16 @@ def nest(rows: int, strata: AnyArray, clusters: Sequence[np.ndarray]) -> tuple[n
     levels = [Level(codes, np.zeros(len(names), np.int32))]
     for labels in clusters:
         own_names, own = encode(labels)
-        pairs, codes = encode(levels[-1].code.astype(np.int64) * len(own_names) + own)
-        levels.append(Level(codes, (pairs // len(own_names)).astype(np.int32)))
+        levels.append(_level(levels[-1].code, own, len(own_names)))
     return names, levels
+
+
+def _level(above: np.ndarray, own: np.ndarray, count: int) -> Level:
+    parent = np.zeros(count, np.int32)
+    parent[own] = above
+    if np.array_equal(parent.take(own), above):  # no label repeats across parents, so only the labels need sorting
+        order, place = np.argsort(parent, kind="stable"), np.empty(count, np.int32)
+        place[order] = np.arange(count)
+        return Level(place.take(own), parent[order])
+    pairs, codes = encode(above.astype(np.int64) * count + own)
+    return Level(codes, (pairs // count).astype(np.int32))

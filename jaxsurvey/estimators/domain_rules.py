@@ -84,6 +84,6 @@ def calibrated_domain_variances(
 
     moments, cross, square = jax.lax.map(against, jnp.eye(x.width, dtype=z.dtype))
     b = projection.solver.solve(moments)
-    plain = domain_variances(z, sample, cells)
+    plain = domain_variances(z, cells)
     value = plain.value + jnp.sum(b * (matmul(square, b) - 2 * cross), axis=0)
     return plain._replace(value=value), plain.value + jnp.sum(jnp.abs(b) * matmul(jnp.abs(square), jnp.abs(b)), axis=0)

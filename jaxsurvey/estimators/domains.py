@@ -4,17 +4,18 @@ Each domain is a copy of the whole design that lists only the units in which it 
 side, the copies are one stratified sample, no larger than the data, for the ordinary variance routine.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxsurvey.core import Groups, Sample, Stage, Status, Variance
 from jaxsurvey.core.numerics import AnyArray
-from jaxsurvey.core.results import first_problem
 from jaxsurvey.designs.nesting import encode
+from jaxsurvey.estimators.host import HostGroups, namespace
 from jaxsurvey.estimators.variance import Absent, design_df, variance_parts
 
 
@@ -26,35 +27,34 @@ class DomainCells(NamedTuple):
     stages: tuple[Stage, ...]
     absent: tuple[Absent | None, ...]
     strata: Groups  # the strata's cells by domain
+    df: AnyArray  # the whole design's
 
 
 def domain_cells(sample: Sample, domain: AnyArray, count: int) -> DomainCells:
     """Splits a concrete sample's design by each row's domain code, from 0 to ``count - 1``."""
+    whole = tuple(replace(stage, parents=HostGroups.like(stage.parents)) for stage in jax.device_get(sample.stages))
+    members, df = HostGroups.like(sample.members), np.float64(design_df(sample._replace(stages=whole)))
     if count == 1:
-        everything, strata = Groups.equal(1, len(domain)), Groups.equal(1, sample.stages[0].parents.count)
-        return DomainCells(everything, sample.members, sample.stages, (None,) * len(sample.stages), strata)
-    rows = Groups.of_codes(np.asarray(domain, np.int32), count)
-    cell_domain, unit = rows.codes, np.asarray(sample.members.codes)
-    if sample.members.width == 1 and sample.stages[-1].kind != "systematic":
-        members = sample.members
-    else:
-        members, cell_domain, unit = _cells(cell_domain, unit, sample.stages[-1])
+        everything, strata = HostGroups.equal(1, len(domain)), HostGroups.equal(1, sample.stages[0].parents.count)
+        return DomainCells(everything, members, whole, (None,) * len(whole), strata, df)
+    rows = HostGroups.of_codes(np.asarray(domain, np.int32), count)
+    cell_domain, unit = rows.codes, members.codes
+    if members.width != 1 or whole[-1].kind == "systematic":
+        members, cell_domain, unit = _cells(cell_domain, unit, whole[-1])
     stages, absent = [], []
-    for stage, above in zip(sample.stages[::-1], [*sample.stages[-2::-1], None], strict=True):
-        parent = np.asarray(stage.parents.codes)
-        probability, present = np.asarray(stage.probability), np.asarray(stage.present)
+    for stage, above in zip(whole[::-1], [*whole[-2::-1], None], strict=True):
+        parent, probability, present = stage.parents.codes, stage.probability, stage.present
         parents, cell_domain, cell_parent = _cells(cell_domain, parent[unit], above, stage.parents.count)
         stages.append(Stage(parents, probability[unit], present[unit], stage.kind))
         fpc = np.where(present, 1 - probability, 0)
-        unlisted = (
-            np.bincount(parent, value, stage.parents.count)[cell_parent]
-            - np.bincount(parents.codes, value[unit], parents.count)
-            for value in (fpc > 0, fpc)
+        number, total_fpc = (
+            stage.parents.sum(value)[cell_parent] - parents.sum(value[unit]) for value in (fpc > 0, fpc)
         )
-        number, total_fpc = unlisted
         absent.append(Absent(number, np.where(number > 0, total_fpc, 0)))  # type: ignore[arg-type]
         unit = cell_parent
-    return DomainCells(rows, members, tuple(stages[::-1]), tuple(absent[::-1]), Groups.of_codes(cell_domain, count))
+    return DomainCells(
+        rows, members, tuple(stages[::-1]), tuple(absent[::-1]), HostGroups.of_codes(cell_domain, count), df
+    )
 
 
 def _cells(
@@ -69,21 +69,19 @@ def _cells(
     cells, codes = encode(keys)
     cell_domain = cells // units
     cell_unit = (cells - cell_domain * units).astype(np.int32)
-    return Groups.of_codes(codes[: len(unit)], len(cells)), cell_domain.astype(np.int32), cell_unit
+    return HostGroups.of_codes(codes[: len(unit)], len(cells)), cell_domain.astype(np.int32), cell_unit
 
 
-def domain_variances(z: Float[Array, "rows"], sample: Sample, cells: DomainCells) -> Variance:
+def domain_variances(z: Float[AnyArray, "rows"], cells: DomainCells) -> Variance:
     """The `total_variance` of each domain's part of ``z``, in time and memory that follow the rows alone.
 
-    A lonely stratum voids only the domains that have rows in it.
+    A lonely stratum voids only the domains that have rows in it. NumPy input is answered in NumPy.
     """
-    parts = variance_parts(z, sample._replace(stages=cells.stages, members=cells.members), absent=cells.absent)
-    value, lonely, lonely_below = cells.strata.sum(
-        jnp.stack([parts.between + parts.within, parts.lonely, parts.lonely_below], axis=1)
-    ).T
-    status = first_problem((lonely > 0, Status.LONELY_PSU), (lonely_below > 0, Status.LONELY_SUBUNIT))
-    df = jnp.full(value.shape, design_df(sample), value.dtype)
-    return Variance(jnp.where(status == Status.OK, value, jnp.nan), df, status)
+    xp = namespace(cells.strata, z)
+    parts = variance_parts(z, Sample({}, None, cells.stages, cells.members), absent=cells.absent)
+    value, lonely, below = map(cells.strata.sum, (parts.between + parts.within, parts.lonely, parts.lonely_below))
+    status = xp.where(lonely > 0, int(Status.LONELY_PSU), (below > 0) * int(Status.LONELY_SUBUNIT)).astype(xp.int32)
+    return Variance(xp.where(status == Status.OK, value, xp.nan), xp.full(value.shape, cells.df, value.dtype), status)
 
 
 class DomainRatios(NamedTuple):
@@ -97,25 +95,28 @@ class DomainRatios(NamedTuple):
 
 
 def domain_ratios(
-    weight: Float[Array, "rows"], y: Float[Array, "rows"], x: AnyArray, domains: Groups, total: AnyArray = False
+    weight: Float[AnyArray, "rows"], y: Float[AnyArray, "rows"], x: AnyArray, domains: Groups, total: bool = False
 ) -> DomainRatios:
-    """sum(w y) / sum(w x) in each domain: a ratio, or with x = 1 a mean. NaN where the denominator is zero.
+    """sum(w y) / sum(w x) in each domain; if x is None, the mean or the ``total``.
 
-    With ``total`` (which may be traced) and x = 1, it is sum(w y). Rows of weight zero count for nothing.
+    A ratio is NaN where its denominator is zero. Rows of weight zero count for nothing.
     """
-    y, x = (jnp.where(weight != 0, values, 0) for values in (y, x))
-    size, y_total, x_total = (domains.sum(weight * values) for values in (1, y, x))
-    inverse = jnp.where(x_total == 0, 0, 1 / jnp.where(x_total == 0, 1, x_total))
-    rough = y_total * inverse
-    residual = y - domains.expand(rough) * x
+    xp, counted = namespace(domains, (weight, y, x)), weight != 0
+    y, x = xp.where(counted, y, 0), None if x is None else xp.where(counted, x, 0)
+
+    def less_fit(values: Array, ratio: Array) -> Array:
+        return values - (domains.expand(ratio) if x is None else domains.expand(ratio) * x)
+
+    size, y_total = domains.sum(weight), domains.sum(weight * y)
+    x_total = size if x is None else domains.sum(weight * x)
+    inverse = xp.where(x_total == 0, 0, 1 / xp.where(x_total == 0, 1, x_total))
+    residual = less_fit(y, y_total * inverse)
     # A second pass recovers the digits that the first loses where y is large beside its spread.
     correction = domains.sum(weight * residual) * inverse
-    residual -= domains.expand(correction) * x
-    scale = jnp.where(total, 1, inverse)
-    return DomainRatios(
-        jnp.where(total, y_total, jnp.where(x_total == 0, jnp.nan, rough + correction)),
-        weight * jnp.where(total, y, residual) * domains.expand(scale),
-        scale,
-        size,
-        domains.sum(weight * residual**2) * scale**2,
-    )
+    residual = less_fit(residual, correction)
+    weighted = weight * residual
+    spread = domains.sum(weighted * residual)
+    if total:
+        return DomainRatios(y_total, weight * y, xp.ones_like(size), size, spread)
+    ratio = xp.where(x_total == 0, xp.nan, y_total * inverse + correction)
+    return DomainRatios(ratio, weighted * domains.expand(inverse), inverse, size, spread * inverse**2)

@@ -13,8 +13,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxsurvey.core import Sample, Stage, Status, Variance
-from jaxsurvey.core.numerics import divide
 from jaxsurvey.core.results import first_problem
+from jaxsurvey.estimators.host import namespace
 
 VarianceRule: TypeAlias = Callable[[Array, Sample], Variance]
 
@@ -72,7 +72,7 @@ def design_df(sample: Sample) -> Array:
     """Sampled PSUs less the strata that hold any."""
     first = sample.stages[0]
     psus = first.parents.sum(first.present)
-    return jnp.maximum(psus - 1, 0).sum()
+    return namespace(first.parents, psus).maximum(psus - 1, 0).sum()
 
 
 def variance_parts(
@@ -84,11 +84,12 @@ def variance_parts(
     """
     absent = absent or [None] * len(sample.stages)
     totals = sample.members.sum(z)
-    within = jnp.zeros(sample.stages[-1].parents.count, totals.dtype)
-    lonely_below = jnp.zeros(within.shape, bool)
+    xp = namespace(sample.members, totals)
+    within = xp.zeros(sample.stages[-1].parents.count, totals.dtype)
+    lonely_below = xp.zeros(within.shape, bool)
     for below, above, unlisted in zip(sample.stages[:0:-1], sample.stages[-2::-1], absent[:0:-1], strict=True):
         between, lonely = stage_variance(totals, below, absent=unlisted)
-        reach = jnp.where(above.present, above.probability, 0).astype(totals.dtype)
+        reach = xp.where(above.present, above.probability, 0).astype(totals.dtype)
         within = above.parents.sum(reach * (between + within))
         lonely_below = above.parents.sum((reach > 0) & (lonely | lonely_below)) > 0
         totals = below.parents.sum(totals)
@@ -100,23 +101,23 @@ def stage_variance(
     totals: Array, stage: Stage, centred: bool = True, absent: Absent | None = None
 ) -> tuple[Array, Array]:
     """One stage's term for each parent, and whether the parent has a single random unit."""
-    parents = stage.parents
+    parents, xp = stage.parents, namespace(stage.parents, (totals, stage))
     random = stage.present & (stage.probability < 1)
-    fpc = jnp.where(random, 1 - stage.probability, 0).astype(totals.dtype)
+    fpc = xp.where(random, 1 - stage.probability, 0).astype(totals.dtype)
     if stage.kind == "poisson":
-        return parents.sum(fpc * totals**2), jnp.zeros(parents.count, bool)
-    n, from_absent = parents.sum(random.astype(totals.dtype)), jnp.zeros((), totals.dtype)
+        return parents.sum(fpc * totals**2), xp.zeros(parents.count, bool)
+    n, from_absent = parents.sum(random.astype(totals.dtype)), xp.zeros((), totals.dtype)
     if absent is not None:
-        n += absent.count.astype(totals.dtype)
+        n = n + absent.count.astype(totals.dtype)
     if stage.kind == "systematic":
-        codes = jnp.asarray(parents.codes)
-        follows = (jnp.diff(codes, prepend=codes[:1] - 1) == 0) & jnp.roll(random, 1)
-        squares = jnp.where(follows, totals - jnp.roll(totals, 1), 0) ** 2 / 2
+        codes = xp.asarray(parents.codes)
+        follows = (xp.diff(codes, prepend=codes[:1] - 1) == 0) & xp.roll(random, 1)
+        squares = xp.where(follows, totals - xp.roll(totals, 1), 0) ** 2 / 2
     elif centred:
-        mean = divide(parents.sum(jnp.where(random, totals, 0)), n)
+        mean = parents.sum(xp.where(random, totals, 0)) / xp.maximum(n, 1)
         squares = (totals - parents.expand(mean)) ** 2
         if absent is not None:
             from_absent = absent.fpc.astype(totals.dtype) * mean**2
     else:
         squares = totals**2
-    return (parents.sum(fpc * squares) + from_absent) * divide(n, n - 1), n == 1
+    return (parents.sum(fpc * squares) + from_absent) * xp.where(n > 1, n, 0) / xp.maximum(n - 1, 1), n == 1

@@ -1,15 +1,16 @@
 """Means, totals, ratios and proportions by domain, and differences between domains."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jax import Array
 from jax.tree_util import Partial
 
 from jaxsurvey.core import Groups
+from jaxsurvey.core.numerics import AnyArray, static
 from jaxsurvey.estimators.design_effects import design_effect
 from jaxsurvey.estimators.domains import DomainRatios, domain_ratios
 from jaxsurvey.estimators.proportions import INTERVALS, proportion_interval
@@ -24,25 +25,24 @@ from jaxsurvey.tables.survey.subsets import Reach, Subset
 _NO_DENOMINATOR = "the denominator's total is zero"
 
 
-class Ratios(NamedTuple):
-    """Means, totals and ratios as a function of the weights. One compiled program serves all three."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ratios:
+    """Means, totals or ratios as a function of the weights. Only replicates need it compiled."""
 
     y: Any
     x: Any
     used: Any
     domains: Groups
-    total: Any
+    total: bool = static()
 
-    def __call__(self, weight: Array) -> DomainRatios:
-        return domain_ratios(jnp.where(self.used, weight, 0), self.y, self.x, self.domains, self.total)
-
-
-_evaluate = jax.jit(Ratios.__call__)
+    def __call__(self, weight: AnyArray) -> DomainRatios:
+        return domain_ratios(weight * self.used, self.y, self.x, self.domains, self.total)
 
 
 def ratios_of(subset: Subset, y: np.ndarray, x: np.ndarray | None = None, total: bool = False) -> Ratios:
     """The ratio of y to x in each domain; without x its mean, or its total."""
-    return Ratios(y, np.ones(len(y)) if x is None else x, subset.used, subset.domains.cells.rows, np.bool_(total))
+    return Ratios(y, x, subset.used, subset.domains.cells.rows, total)
 
 
 def _uncertainty(
@@ -52,7 +52,8 @@ def _uncertainty(
         scale = np.asarray(found.scale) if in_own_units else None
         return inference.linearised(found.z, subset, pairs=pairs, scale=scale)
     if not ratios.total:  # measured from the full sample's ratio, the replicates' differences keep their digits
-        ratios = ratios._replace(y=ratios.y - np.nan_to_num(np.asarray(found.value))[subset.domains.code] * ratios.x)
+        fitted = np.nan_to_num(found.value)[subset.domains.code] * (1 if ratios.x is None else ratios.x)
+        ratios = replace(ratios, y=ratios.y - fitted)
     return inference.replicated(Partial(_values, ratios, pairs))
 
 
@@ -64,10 +65,10 @@ def _values(ratios: Ratios, pairs: Any, weight: Array) -> Array:
 def ratio_figures(analysis: Analysis, subset: Subset, ratios: Ratios, in_own_units: bool = True) -> Figures:
     """The estimates with their variances and design effects."""
     inference = analysis.inference
-    found = _evaluate(ratios, inference.weight)
+    found = ratios(inference.weight)
     variance = _uncertainty(inference, subset, ratios, found, None, in_own_units)
-    value, size, spread = jax.device_get((found.value, found.size, found.spread))
-    result = figures(inference, value, variance, subset.reach, _NO_DENOMINATOR, is_total=bool(ratios.total))
+    value, size, spread = map(np.asarray, (found.value, found.size, found.spread))
+    result = figures(inference, value, variance, subset.reach, _NO_DENOMINATOR, is_total=ratios.total)
     result.extra = {"deff": design_effect(result.variance, spread, size, result.n, analysis.replace)} | subset.missing
     return result
 
@@ -132,7 +133,7 @@ def differences(
     for name in analysis.variables(y):
         subset, columns = analysis.numbers([name] if x is None else [name, x], by, missing)
         ratios = ratios_of(subset, *columns, total=total)
-        found = _evaluate(ratios, inference.weight)
+        found = ratios(inference.weight)
         variance, value = _uncertainty(inference, subset, ratios, found, pairs, False), np.asarray(found.value)
         result = figures(
             inference, value[others] - value[base], variance, _joint_reach(analysis, subset, pairs), _NO_DENOMINATOR,

@@ -85,7 +85,7 @@ class Inference:
         if self.lonely is not None or pairs is not None:
             return self._in_turn(z, subset, rule, pairs)
         if self.projection is None:
-            return _on_host(jax.jit(domain_variances)(z, self.design, domains.cells))
+            return _on_host(domain_variances(z, domains.cells))
         if domains.count <= 2 * self.projection.x.width:
             return self._in_turn(z, subset, rule, None)
         from jaxsurvey.estimators.domain_rules import calibrated_domain_variances

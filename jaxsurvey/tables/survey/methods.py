@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.frames import like
 from jaxsurvey.tables.survey import descriptive
@@ -179,5 +181,5 @@ class Statistics:
         return self._run(assisted, y, x, estimator, stat, x_total, population_size, g_weights, level)
 
     def _run(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        with in_precision():
+        with in_precision(), np.errstate(all="ignore"):  # what is not finite gets a note in the result
             return like(self._original, work(self._analysis, *arguments))
