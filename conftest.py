@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+os.environ["JAXSURVEY_CACHE"] = "off"  # the tests leave the user's cache folder alone
 
 # The suite's time is mostly compilation, which these flags cut severalfold. They are withdrawn once the
 # backend has read them, so tests that start a process run the code that users get.

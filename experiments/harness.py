@@ -1,17 +1,24 @@
 """What every experiment script shares: its options, where results go, and the comparison with the print."""
 
 import argparse
+import itertools
+import json
 import math
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
-from jaxsurvey.runner.machine import find_devices, in_precision
+from jaxsurvey.cli.scripts import on_device, script, script_parser
+from jaxsurvey.runner import cluster
+from jaxsurvey.runner.archive import FORMAT
+from jaxsurvey.runner.machine import describe_devices, versions
 from jaxsurvey.tables import write
 from jaxsurvey.tables.files import write_file
 from jaxsurvey.tables.plots import save_figure
@@ -29,6 +36,7 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)  # pass these on: sweep(..., **run.options)
     report: list[str] = field(default_factory=list)
     comparisons: list[dict[str, Any]] = field(default_factory=list)
+    seconds: float = 0.0
 
     def size(self, full: Any, quick: Any) -> Any:
         """The full-size setting, or the small one under --quick."""
@@ -94,38 +102,53 @@ def markdown_table(records: Sequence[Mapping[str, Any]]) -> str:
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 
+class _CheckpointSeries:
+    """A path that is a new subfolder each time it is used, so that each sweep of a script has its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folders = (folder / f"sweep-{number}" for number in itertools.count(1))
+
+    def __fspath__(self) -> str:
+        return str(next(self._folders))
+
+
 def parse_options(description: str | None, arguments: Sequence[str] | None = None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="a small version that checks the script")
+    parser = script_parser(description)
     parser.add_argument("--output", type=Path, default=Path("results"), help="the folder for tables and plots")
     parser.add_argument("--data", type=Path, help="the folder of the data sets that are not part of the project")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--device", choices=["cpu", "gpu", "tpu"], help="by default the best kind present")
-    parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
+    parser.add_argument("--checkpoint", type=Path, help="a folder in which finished replicates are kept for a rerun")
+    parser.add_argument("--coordinator", help="to share the work outside SLURM: the first process's HOST:PORT")
+    parser.add_argument("--processes", type=int, help="how many processes share the work")
+    parser.add_argument("--process-id", type=int, help="this process's number, from 0")
     return parser.parse_args(arguments)
 
 
 def execute(name: str, experiment: Callable[[Run], None], options: argparse.Namespace) -> Run:
-    """Runs one experiment on the chosen device and in the chosen precision."""
-    import jax
-
-    devices = find_devices(options.device)
+    """Runs one experiment on the chosen device and in the chosen precision. One process keeps the files."""
+    cluster.join(options.coordinator, options.processes, options.process_id)
     settings = {"seed": options.seed, "device": options.device, "precision": options.precision}
-    run = Run(options.output / name, options.quick, options.data, settings)
-    run.folder.mkdir(parents=True, exist_ok=True)
-    print(f"{name}: {len(devices)} x {devices[0].device_kind}, {options.precision}, JAX {jax.__version__}")
-    began = time.perf_counter()
-    with in_precision(options.precision), jax.default_device(devices[0]):
+    stored = {"checkpoint": _CheckpointSeries(options.checkpoint / name)} if options.checkpoint else {}
+    with on_device(options.device, options.precision) as devices, ExitStack() as stack:
+        output = options.output if cluster.is_leader() else Path(stack.enter_context(TemporaryDirectory()))
+        run = Run(output / name, options.quick, options.data, settings | stored)
+        try:
+            run.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"Cannot write to {run.folder}: {error.strerror}.") from error
+        if not cluster.is_leader():
+            stack.enter_context(redirect_stdout(None))
+        began = time.perf_counter()
         experiment(run)
-    print(f"{name}: {time.perf_counter() - began:.1f} s; results are in {run.folder}")
+        run.seconds = time.perf_counter() - began
+        facts = {"format": FORMAT, **settings, "device": describe_devices(devices), "quick": options.quick}
+        write_file(run.folder / "run.json", json.dumps(facts | {"versions": versions()}, indent=2).encode())
+        print(f"{name}: {run.seconds:.1f} s; results are in {run.folder}")
     return run
 
 
 def main(experiment: Callable[[Run], None]) -> None:
     """The entry point of an experiment script."""
     module = sys.modules[experiment.__module__]
-    try:
+    with script():
         execute(Path(module.__file__ or "").stem, experiment, parse_options(module.__doc__))
-    except ValueError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)

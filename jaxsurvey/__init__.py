@@ -7,19 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxsurvey import designs, estimators, metrics, populations
+    from jaxsurvey import allocation, bayes, designs, estimators, metrics, populations, tables
+    from jaxsurvey.compilation_cache import use_compilation_cache
     from jaxsurvey.core import Estimate, Sample, Status
     from jaxsurvey.runner import Results, Study, replay, simulate, sweep
+    from jaxsurvey.tables.survey import Survey
 
 __version__ = "0.1.0"
 __all__ = [
-    "Estimate", "Results", "Sample", "Status", "Study",
-    "designs", "estimators", "metrics", "populations", "replay", "simulate", "sweep",
+    "Estimate", "Results", "Sample", "Status", "Study", "Survey",
+    "allocation", "bayes", "designs", "estimators", "metrics", "populations", "tables",
+    "replay", "simulate", "sweep", "use_compilation_cache",
 ]  # fmt: skip
 
 _HOMES = {
     **dict.fromkeys(["Estimate", "Sample", "Status"], "core"),
     **dict.fromkeys(["Results", "Study", "replay", "simulate", "sweep"], "runner"),
+    "Survey": "tables.survey",
+    "use_compilation_cache": "compilation_cache",
 }
 
 

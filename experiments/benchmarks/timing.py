@@ -1,16 +1,18 @@
 """What every benchmark shares. Peers are timed in the same run, and only ratios are targets."""
 
-import argparse
+import os
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from jaxsurvey.runner.machine import find_devices, in_precision
-from jaxsurvey.tables.write import to_text
+from jaxsurvey.cli.scripts import on_device, script, script_parser
+from jaxsurvey.tables.files import write_file
+from jaxsurvey.tables.write import to_json, to_text
 
 
 @dataclass
@@ -65,22 +67,15 @@ def run_r(code: str, *arguments: str) -> str | None:
     return done.stdout
 
 
-def parse_options(description: str | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="small sizes that only check the script")
-    parser.add_argument("--device", choices=["cpu", "gpu", "tpu"], help="by default the best kind present")
-    parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
-    return parser.parse_args()
-
-
 def main(benchmark: Callable[[Bench], None]) -> None:
-    """The entry point of a benchmark script."""
-    import jax
-
-    options = parse_options(sys.modules[benchmark.__module__].__doc__)
+    """The entry point of a benchmark script. No compilation cache is used unless a case says so."""
+    parser = script_parser(sys.modules[benchmark.__module__].__doc__)
+    parser.add_argument("--json", type=Path, help="also write the comparisons to this file")
+    options = parser.parse_args()
+    os.environ["JAXSURVEY_CACHE"] = "off"
     bench = Bench(options.quick, {"device": options.device, "precision": options.precision})
-    devices = find_devices(options.device)
-    print(f"{len(devices)} x {devices[0].device_kind}, {options.precision}, JAX {jax.__version__}")
-    with in_precision(options.precision), jax.default_device(devices[0]):
+    with script(), on_device(options.device, options.precision):
         benchmark(bench)
-    print(to_text(bench.records))
+        print(to_text(bench.records))
+        if options.json:
+            write_file(options.json, to_json(bench.records).encode())

@@ -10,8 +10,9 @@ from cyclopts import App, CycloptsError, Parameter
 
 from jaxsurvey import __version__
 from jaxsurvey.cli import commands
+from jaxsurvey.compilation_cache import use_compilation_cache
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -37,10 +38,14 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The console script."""
+    use_compilation_cache()
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        status = INTERRUPTED
     sys.exit(status)

@@ -18,20 +18,22 @@ from jaxsurvey.core import Groups
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, divide, static
 from jaxsurvey.core.random import random_words
+from jaxsurvey.designs.sampford_rejective import Darts
 from jaxsurvey.designs.selection import Drawn, Strata, bisect, drawn_with, starts
+
+# A larger table than this, and than a few entries a unit, gives way to rejective draws.
+TABLE_ENTRIES, _ENTRIES_A_UNIT = 2**24, 6
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Sampford:
-    """Sampford's design within strata."""
+class Table:
+    """Draws from each stratum's pool of units left to chance. The pools lie end to end."""
 
-    name: ClassVar[str] = "pps"
-    strata: Strata
-    probability: AnyArray
-    listing: AnyArray  # each stratum's units, those left to chance first
-    pool: AnyArray  # how many units of each stratum are left to chance
-    draws: AnyArray  # and how many of them are drawn
+    start: AnyArray
+    pool: AnyArray
+    draws: AnyArray
+    slack: AnyArray
     table_start: AnyArray
     log_odds_sum: AnyArray
     mean_slack: AnyArray
@@ -39,36 +41,18 @@ class Sampford:
     steps: int = static()
 
     @classmethod
-    def of(cls, strata: Strata, probability: np.ndarray) -> "Sampford":
-        codes = np.repeat(np.arange(len(strata.size)), strata.size)
-        listing = np.lexsort((probability == 1, codes)).astype(np.int32)
-        pool = np.bincount(codes, probability < 1).astype(np.int32)
-        draws = strata.n - (strata.size - pool)
-        tables = [
-            _completion_table(probability[listing[start : start + size]], n)
-            for start, size, n in zip(strata.start, pool, draws, strict=True)
-        ]
+    def of(cls, pools: list[np.ndarray], draws: np.ndarray) -> "Table":
+        tables = [_completion_table(pool, n) for pool, n in zip(pools, draws, strict=True)]
         log_odds_sum, mean_slack = np.concatenate(tables, axis=1)
-        table_start = starts(np.array([table.shape[1] for table in tables]))
+        size, entries = np.array([len(pool) for pool in pools], np.int32), np.array([t.shape[1] for t in tables])
         return cls(
-            strata, probability, listing, pool, draws, table_start, log_odds_sum, mean_slack,
-            max(int(draws.max()), 1), int(pool.max()).bit_length(),
+            starts(size), size, draws, 1 - np.concatenate([*pools, [1]]), starts(entries), log_odds_sum, mean_slack,
+            max(int(draws.max()), 1), int(size.max()).bit_length(),
         )  # fmt: skip
 
-    def draw(self, key: PRNGKeyArray, dtype: np.dtype) -> Drawn:
-        start, _, _, slots, rank = self.strata
-        probability = jnp.asarray(self.probability, dtype)
-        place = take(
-            self._places(key, probability).ravel(),
-            jnp.minimum(rank, self.most_draws - 1) * slots.count + slots.codes,
-        )
-        draws = slots.expand(self.draws)
-        place = jnp.where(rank < draws, place, slots.expand(self.pool) + rank - draws)
-        return drawn_with(take(self.listing, slots.expand(start) + place), probability, slots)
-
-    def _places(self, key: PRNGKeyArray, probability: Array) -> Array:
-        """Draw by draw, each stratum's chosen places in its pool."""
-        words = random_words(key, (self.most_draws, len(self.pool))).astype(probability.dtype)
+    def places(self, key: PRNGKeyArray, dtype: np.dtype) -> Array:
+        """Each stratum's chosen places in its pool, as ``[draw, stratum]``."""
+        words = random_words(key, (self.most_draws, len(self.pool))).astype(dtype)
         log_uniform = jnp.log((words[0] + (words[1] + 0.5) / 2.0**32) / 2.0**32)
 
         def next_unit(state: tuple[Array, Array, Array], log_u: Array) -> tuple[tuple[Array, Array, Array], Array]:
@@ -81,25 +65,60 @@ class Sampford:
             target = log_mass(begin) + log_u
             place = bisect(lambda i: log_mass(i) >= target, begin, self.pool - left, self.steps)
             place = jnp.where(left > 0, place, 0)
-            slack += 1 - take(probability, take(self.listing, self.strata.start + place))
+            slack += take(self.slack, self.start + place).astype(dtype)
             return (jnp.minimum(place + 1, self.pool), slack, jnp.maximum(left - 1, 0)), place
 
         draws = jnp.asarray(self.draws)
-        return lax.scan(
-            next_unit, (jnp.zeros_like(draws), jnp.zeros(len(draws), probability.dtype), draws), log_uniform
-        )[1]
+        return lax.scan(next_unit, (jnp.zeros_like(draws), jnp.zeros(len(draws), dtype), draws), log_uniform)[1]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Sampford:
+    """Sampford's design within strata."""
+
+    name: ClassVar[str] = "pps"
+    strata: Strata
+    probability: AnyArray
+    listing: AnyArray  # each stratum's units, those left to chance first
+    chooser: Table | Darts
+
+    @classmethod
+    def of(cls, strata: Strata, probability: np.ndarray) -> "Sampford":
+        codes = np.repeat(np.arange(len(strata.size)), strata.size)
+        listing = np.lexsort((probability == 1, codes)).astype(np.int32)
+        size = np.bincount(codes, probability < 1).astype(np.int32)
+        draws = strata.n - (strata.size - size)
+        pools = np.split(probability[probability < 1], np.cumsum(size)[:-1])
+        fits = (draws + 1.0) @ size <= max(TABLE_ENTRIES, _ENTRIES_A_UNIT * len(probability))
+        return cls(strata, probability, listing, (Table if fits else Darts).of(pools, draws))
+
+    def draw(self, key: PRNGKeyArray, dtype: np.dtype) -> Drawn:
+        start, _, _, slots, rank = self.strata
+        cell = jnp.minimum(rank, self.chooser.most_draws - 1) * slots.count + slots.codes
+        place, draws = take(self.chooser.places(key, dtype).ravel(), cell), slots.expand(self.chooser.draws)
+        place = jnp.where(rank < draws, place, slots.expand(self.chooser.pool) + rank - draws)
+        return drawn_with(take(self.listing, slots.expand(start) + place), jnp.asarray(self.probability, dtype), slots)
 
     def probabilities(self, units: Groups) -> AnyArray:
         return self.probability
 
     def variance(self, values: Array, units: Groups) -> Array:
-        """Exact: a pass over the units carries the total's moments for every sample size so far."""
+        """Exact: a pass over the units carries the total's moments for every sample size so far.
+
+        That costs as much as the table, so without one it is Hájek's (1964) approximation.
+        """
         probability = jnp.asarray(self.probability, values.dtype)
         chance = jnp.where(probability < 1, probability, 0)
-        mean = divide(units.sum(jnp.where(chance > 0, values, 0)), self.draws)
+        mean = divide(units.sum(jnp.where(chance > 0, values, 0)), self.chooser.draws)
         deviation = jnp.where(chance > 0, values / probability - units.expand(mean), 0)
+        if isinstance(self.chooser, Darts):
+            spread = chance * (1 - chance)
+            centre = divide(units.sum(spread * deviation), units.sum(spread))
+            correction = divide(self.chooser.pool, self.chooser.pool - 1).astype(values.dtype)
+            return jnp.sum(correction * units.sum(spread * (deviation - units.expand(centre)) ** 2))
         last = jnp.zeros(len(values), bool).at[self.strata.start + self.strata.size - 1].set(True)
-        empty = jnp.zeros((3, 2, self.most_draws + 1), values.dtype).at[0, 0, 0].set(1)
+        empty = jnp.zeros((3, 2, self.chooser.most_draws + 1), values.dtype).at[0, 0, 0].set(1)
 
         def add_unit(moments: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
             # Axes: the moment's order; without and with the factor sum(1 - pi); the sample size.
@@ -110,7 +129,7 @@ class Sampford:
             variance = jnp.where(is_last, divide(moments[2, 1, n], moments[0, 1, n]), 0)
             return jnp.where(is_last, empty, moments), variance
 
-        return lax.scan(add_unit, empty, (chance, deviation, units.expand(self.draws), last))[1].sum()
+        return lax.scan(add_unit, empty, (chance, deviation, units.expand(self.chooser.draws), last))[1].sum()
 
 
 def _completion_table(probability: np.ndarray, n: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`simulate`, `sweep` and `replay`."""
 
 import itertools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 
 from jaxsurvey.core.random import seed_words
 from jaxsurvey.metrics import STANDARD
-from jaxsurvey.runner.execute import blocks
-from jaxsurvey.runner.machine import find_devices, in_precision
+from jaxsurvey.runner.cell import agreed, collect
+from jaxsurvey.runner.checkpoint import Checkpoint
+from jaxsurvey.runner.cluster import is_leader
+from jaxsurvey.runner.identity import digest, plain
+from jaxsurvey.runner.machine import describe_devices, find_devices, in_precision, versions
 from jaxsurvey.runner.program import Program
 from jaxsurvey.runner.progress import progress_bar
 from jaxsurvey.runner.results import Metrics, Results, summarise
@@ -44,6 +48,7 @@ def sweep(
     chunk: int | None = None,
     precision: str = "float64",
     device: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Results:
     """Runs ``make_study(**cell)`` for each cell of settings. All cells share their random numbers.
@@ -58,9 +63,11 @@ def sweep(
         null: The value that ``rejection_rate`` tests, if not the truth.
         metrics: Functions ``(Replicates) -> Measure`` by name.
         keep: Keep the per-replicate values in the results.
-        chunk: Replicates vmapped at once on a device. By default it follows the device and its memory.
+        chunk: The most replicates vmapped at once on a device. By default it follows the device and its memory.
         precision: ``"float64"`` or ``"float32"``. JAX's global setting is left alone.
-        device: ``"cpu"``, ``"gpu"`` or ``"tpu"``; by default the best kind present. All of that kind are used.
+        device: ``"cpu"``, ``"gpu"`` or ``"tpu"``; by default the best kind present. All of that kind are
+            used, in every process after `jax.distributed.initialize`.
+        checkpoint: A folder in which finished replicates are kept. A rerun takes them up, also to add more.
         progress: Show a bar on standard error; by default only on a terminal.
     """
     _check_count("replicates", replicates, 1, MAX_REPLICATES)
@@ -68,25 +75,31 @@ def sweep(
     if not 0 < level < 1:
         raise ValueError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
     cells, words, devices = _cells(settings), seed_words(seed), find_devices(device)
-    records, kept = [], []
-    with in_precision(precision) as dtype, progress_bar(len(cells) * replicates, progress) as advance:
-        for cell in cells:
+    run = {"seed": int(seed), "precision": precision, "settings": plain(cells)}
+    provenance = run | {"versions": versions(), "device": describe_devices(devices)}
+    records, kept, store = [], [], None
+
+    def open_checkpoint() -> None:
+        nonlocal store
+        store = Checkpoint(checkpoint, provenance) if checkpoint is not None and is_leader() else None
+
+    with (
+        in_precision(precision) as dtype,
+        jax.default_device(devices[0]),
+        progress_bar(len(cells) * replicates, progress if is_leader() else False) as advance,
+    ):
+        agreed(run | {"settings": digest(cells), "replicates": int(replicates)}, open_checkpoint)
+        for number, cell in enumerate(cells):
             study = make_study(**cell)
             program = Program(study, words, dtype)
-            outputs = jax.tree.map(lambda s: np.empty((replicates, *s.shape), s.dtype), program.shapes)
-            done = 0
-            for block in blocks(program, done, replicates, chunk, devices):
-                for whole, part in zip(jax.tree.leaves(outputs), jax.tree.leaves(block), strict=True):
-                    whole[done : done + len(part)] = part
-                done += len(part)
-                advance(len(part))
+            outputs = collect(number, study, program, replicates, chunk, devices, store, advance)
             for record, values in summarise(outputs, program.truth, study.true_variance, metrics, level, null):
                 for name in cell.keys() & record.keys():
                     raise ValueError(f"The setting {name!r} has the name of a result field; rename it.")
                 records.append(cell | record)
                 if keep:
                     kept.append(values)
-    return Results(records, kept if keep else None)
+    return Results(records, kept if keep else None, provenance | plain({"level": level, "null": null}))
 
 
 def replay(study: Study, replicate: int, *, seed: int = 0, precision: str = "float64") -> Replicate:

@@ -1,18 +1,33 @@
-"""Runs a program's replicates block by block."""
+"""Runs a program's replicates block by block, on every core, device and process."""
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsurvey.runner.program import Outputs, Program
+from jaxsurvey.runner.cluster import exchange
+from jaxsurvey.runner.machine import cpu_cores, memory_bytes
+from jaxsurvey.runner.program import Program
 
-_BLOCK_SECONDS = 0.5  # long enough to hide dispatch, short enough for progress and interrupts
+_BLOCK_SECONDS = 0.5  # long enough to hide dispatch, short enough for progress, checkpoints and interrupts
 _CPU_CHUNK_BYTES = 2**20  # about a core's own cache
-_LIVE_ARRAYS = 32  # room on an accelerator for this many arrays of a replicate's largest size
+_LIVE_ARRAYS = 32  # room in memory for this many arrays of a replicate's largest size
+# From this many operations on, jaxlib 0.10 spreads a batch of LAPACK calls over a thread pool and waits for
+# them on a thread of that pool. As many such calls at once as there are cores never return.
+_LAPACK_SPLITS_AT = 200_000
+
+# Every core runs its own replicates, so splitting a kernel over threads, as XLA and its library of
+# reductions do, only adds waiting. These options apply to the study's program alone.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
 
 
 def choose_chunk(working_bytes: int, device: Any, replicates: int) -> int:
@@ -20,37 +35,72 @@ def choose_chunk(working_bytes: int, device: Any, replicates: int) -> int:
     if device.platform == "cpu":
         fits = min(_CPU_CHUNK_BYTES // working_bytes, 256)
     else:
-        memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-        fits = min(memory // (_LIVE_ARRAYS * working_bytes), 2**16)
+        fits = min(memory_bytes(device) // (_LIVE_ARRAYS * working_bytes), 2**16)
     return min(1 << max(int(fits), 1).bit_length() - 1, 1 << (replicates - 1).bit_length())
 
 
-def blocks(program: Program, first: int, stop: int, chunk: int | None, devices: list[Any]) -> Iterator[Outputs]:
-    """The outputs of replicates ``first`` to ``stop``, in order, as NumPy arrays."""
-    mesh = Mesh(np.array(devices), ("replicates",))
-    chunk = (
-        min(chunk, -(-stop // mesh.size))
-        if chunk
-        else choose_chunk(program.working_bytes, devices[0], -(-stop // mesh.size))
-    )
-    run, room = program.block_function(chunk, mesh), program.block_chunks(chunk)
-    numbers, seed = jax.device_put(
-        (program.numbers, program.seed), NamedSharding(mesh, PartitionSpec()) if mesh.size > 1 else devices[0]
-    )
-    chunks = 1
+class Engine:
+    """A program on this process's devices. On a CPU, one thread a core calls it at the same time."""
+
+    def __init__(self, program: Program, replicates: int, chunk: int | None, devices: list[Any]) -> None:
+        self._program, self._mesh, self._lanes = program, Mesh(np.array(devices), ("replicates",)), 1
+        needs, on_cpu = program.footprint, devices[0].platform == "cpu"
+        if on_cpu and needs.lapack_batch_work < _LAPACK_SPLITS_AT:
+            fit = memory_bytes(devices[0]) // (_LIVE_ARRAYS * needs.bytes * (chunk or 1))
+            self._lanes = max(min(cpu_cores(), fit) // len(devices), 1)
+        each = -(-replicates // (self._lanes * len(devices) * jax.process_count()))
+        self._chunk = min(chunk, each) if chunk else choose_chunk(needs.bytes, devices[0], each)
+        if on_cpu and needs.lapack_work:
+            self._chunk = min(self._chunk, max((_LAPACK_SPLITS_AT - 1) // needs.lapack_work, 1))
+        self.step = self._chunk * len(devices) * self._lanes  # one chunk everywhere
+        self.capacity = self.step * program.block_chunks(self._chunk)
+        place = NamedSharding(self._mesh, PartitionSpec()) if len(devices) > 1 else devices[0]
+        self._arguments = jax.device_put((program.numbers, program.seed), place)
+
+    def run(self, first: int, count: int) -> list[np.ndarray]:
+        """The output leaves of ``count`` replicates from number ``first`` on."""
+        compiled, x64, devices = self.compiled, jax.enable_x64.value, self._mesh.size
+        chunks = min(-(-count // self.step), self.capacity // self.step) or 1
+
+        def lane(start: int) -> list[np.ndarray]:
+            with jax.enable_x64(x64):
+                leaves = jax.tree.leaves(compiled(*self._arguments, np.uint32(start), np.uint32(chunks)))
+            filled = (np.asarray(leaf).reshape(devices, -1, *leaf.shape[1:])[:, :chunks] for leaf in leaves)
+            return [part.reshape(-1, *part.shape[3:]) for part in filled]
+
+        starts = range(first, first + max(count, 1), chunks * self._chunk * devices)
+        parts = list((_threads(self._lanes).map if min(self._lanes, len(starts)) > 1 else map)(lane, starts))
+        return [np.concatenate(leaves)[:count] for leaves in zip(*parts, strict=True)]
+
+    @cached_property
+    def compiled(self) -> Any:
+        lowered = self._program.lower(self._chunk, self._mesh, *self._arguments)
+        if self._mesh.devices[0].platform == "cpu":
+            try:
+                return lowered.compile(_CPU_OPTIONS)
+            except jax.errors.JaxRuntimeError as error:
+                if "option" not in str(error):  # another release of XLA may not know them
+                    raise
+        return lowered.compile()
+
+
+def blocks(engine: Engine, first: int, stop: int) -> Iterator[list[np.ndarray]]:
+    """The output leaves of replicates ``first`` to ``stop``, in order. Every process gets them all.
+
+    Each process asks for as many replicates as it can finish in a block's time, so unlike machines share the work.
+    """
+    reports, me = exchange({"wants": engine.step}), jax.process_index()
     while first < stop:
-        chunks = min(chunks, room, -(-(stop - first) // (chunk * mesh.size)))
-        count, began = min(chunks * chunk * mesh.size, stop - first), time.perf_counter()
-        outputs = jax.device_get(run(numbers, seed, np.uint32(first), np.uint32(chunks)))
-        seconds = time.perf_counter() - began
-        yield _filled(outputs, mesh.size, chunks, count)
-        first += count
-        chunks = max(int(chunks * _BLOCK_SECONDS / seconds), 1)
+        ends = np.cumsum([0, *(header["wants"] for header, _ in reports)])
+        ends = ends * min(ends[-1], stop - first) // ends[-1]
+        count, _, began = int(ends[me + 1] - ends[me]), engine.compiled, time.perf_counter()
+        leaves = engine.run(first + int(ends[me]), count)
+        steps = int(count / engine.step * _BLOCK_SECONDS / (time.perf_counter() - began))
+        reports = exchange({"wants": min(max(steps, 1) * engine.step, engine.capacity)}, leaves)
+        yield from (leaves for _, leaves in reports)
+        first += int(ends[-1])
 
 
-def _filled(outputs: Outputs, devices: int, chunks: int, count: int) -> Outputs:
-    def in_order(kept: np.ndarray) -> np.ndarray:
-        used = kept.reshape(devices, -1, *kept.shape[1:])[:, :chunks]
-        return used.reshape(-1, *kept.shape[2:])[:count]
-
-    return jax.tree.map(in_order, outputs)
+@cache
+def _threads(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, "jaxsurvey")

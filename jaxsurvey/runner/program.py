@@ -1,8 +1,7 @@
 """A study as one compiled function that runs a block of replicates on every device."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxsurvey.core.random import stage_key
+from jaxsurvey.runner.footprint import footprint
 from jaxsurvey.runner.staging import Skeleton, split, with_traced_floats
 from jaxsurvey.runner.study import Study, named_estimators, result_fields, run_replicate, truth_of
 
@@ -39,24 +39,20 @@ class Program:
 
         self.traced = with_traced_floats(trace)
         self.shapes: Outputs = self.traced.out_info
-
-    @cached_property
-    def working_bytes(self) -> int:
-        """The size of the largest array that one replicate makes for itself."""
-        jaxpr = self.traced.jaxpr.jaxpr
-        return max(_varying_sizes(jaxpr, {jaxpr.invars[-1]}), default=1)
+        self.footprint = footprint(self.traced.jaxpr.jaxpr)
 
     def block_chunks(self, chunk: int) -> int:
         """The most chunks that one device runs in one call."""
         kept = sum(shape.size * shape.dtype.itemsize for shape in jax.tree.leaves(self.shapes))
         return int(np.clip(_BLOCK_BYTES // (kept * chunk), 1, _BLOCK_CHUNKS))
 
-    def block_function(self, chunk: int, mesh: Mesh) -> Any:
-        """A jitted ``(numbers, seed, first replicate, chunks a device) -> Outputs``.
+    def lower(self, chunk: int, mesh: Mesh, numbers: list[Any], seed: Any) -> Any:
+        """The function ``(numbers, seed, first replicate, chunks a device) -> Outputs``, ready to compile.
 
         Each device's part of the outputs has room for `block_chunks` chunks, of which the first are filled.
         """
-        return partial(_block, self.skeleton, chunk, self.block_chunks(chunk), mesh)
+        zero = np.uint32(0)
+        return _block.lower(self.skeleton, chunk, self.block_chunks(chunk), mesh, numbers, seed, zero, zero)
 
 
 def fixed_parts(study: Study, seed: np.ndarray, dtype: np.dtype) -> tuple[Any, Any, Study]:
@@ -144,19 +140,3 @@ def _block(
         )
         return spread(numbers, seed, first, chunks)
     return on_device(numbers, seed, first, chunks)
-
-
-def _varying_sizes(jaxpr: Any, varying: set[Any]) -> Iterator[int]:
-    """The bytes of each array that depends on one of these variables, in nested programs too."""
-    for equation in jaxpr.eqns:
-        depends = [not hasattr(v, "val") and v in varying for v in equation.invars]
-        if not any(depends):
-            continue
-        varying.update(equation.outvars)
-        yield from (v.aval.size * v.aval.dtype.itemsize for v in equation.outvars if hasattr(v.aval, "dtype"))
-        for parameter in jax.tree.leaves(list(equation.params.values())):
-            inner: Any = getattr(parameter, "jaxpr", parameter)
-            if hasattr(inner, "eqns"):
-                # Loops and branches take the trailing operands of their equation.
-                inputs = zip(inner.invars[::-1], depends[::-1], strict=False)
-                yield from _varying_sizes(inner, {v for v, depend in inputs if depend})

@@ -1,19 +1,25 @@
 """A study's results, and how replicates are reduced to them."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxsurvey.core import Status
 from jaxsurvey.metrics import Measure, Replicates
+from jaxsurvey.runner.archive import pack, unpack
+from jaxsurvey.runner.identity import plain
 from jaxsurvey.runner.program import Outputs
+from jaxsurvey.runner.storage import write_atomically
 
 if TYPE_CHECKING:
     import polars as pl
 
 Metrics = Mapping[str, Callable[[Replicates], Measure]]
+_KEPT_SETTINGS = ("level", "true_variance", "null")
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,10 +30,12 @@ class Results:
         records: A dict for each cell and estimator: the cell's settings, ``estimator``, ``truth``, each
             metric with its ``_mcse``, ``replicates``, ``failed`` and ``failure`` (the commonest status).
         kept: With ``keep=True``, each record's `Replicates`.
+        provenance: The ``seed``, ``settings``, ``precision``, ``level``, ``null``, ``versions`` and ``device``.
     """
 
     records: list[dict[str, Any]]
     kept: list[Replicates] | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     @property
     def table(self) -> "pl.DataFrame":
@@ -55,6 +63,40 @@ class Results:
             parts.append(cell.join(pl.DataFrame(values), how="cross", maintain_order="right"))
         return pl.concat(parts, how="diagonal_relaxed")
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes everything to one ``.npz`` file. A setting that is a function or a long array is stored by name."""
+        kept, arrays = None, []
+        if self.kept is not None:
+            place = {id(values): i for i, values in enumerate(self.kept)}
+            kept = [
+                plain({name: getattr(values, name) for name in _KEPT_SETTINGS})
+                | {"fields": list(values.fields), "reference": place.get(id(values.reference))}
+                for values in self.kept
+            ]
+            arrays = [array for values in self.kept for array in (values.truth, *values.fields.values())]
+        header = {"kind": "results", "provenance": self.provenance, "records": plain(self.records), "kept": kept}
+        try:
+            write_atomically(Path(path), pack(header, arrays))
+        except OSError as error:
+            raise ValueError(f"Cannot write {path}: {error.strerror}.") from error
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Results":
+        """Opens a file that `save` wrote, in this release or an earlier one."""
+        try:
+            header, arrays = unpack(Path(path).read_bytes())
+        except (OSError, ValueError) as error:
+            raise ValueError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
+        if header.get("kind") != "results":
+            raise ValueError(f"{path} is a checkpoint, not saved results. Rerun its study with that checkpoint folder.")
+        kept: list[Replicates] = []
+        supply = iter(arrays)
+        for entry in header["kept"] or []:
+            truth, fields = next(supply), {name: next(supply) for name in entry["fields"]}
+            reference = None if entry["reference"] is None else kept[entry["reference"]]
+            kept.append(Replicates(fields, truth, reference=reference, **{n: entry[n] for n in _KEPT_SETTINGS}))
+        return cls(header["records"], None if header["kept"] is None else kept, header["provenance"])
+
     def __repr__(self) -> str:
         return repr(self.table)
 
@@ -70,7 +112,7 @@ def summarise(
         for position, component in enumerate(np.ndindex(shape)):
             stated = _for_estimator(true_variance, name)
             replicates = Replicates(
-                {field: _component(values, component, shape, 1) for field, values in fields.items()},
+                {part: _component(values, component, shape, 1) for part, values in fields.items()},
                 np.nan
                 if target is None
                 else _component(np.asarray(target, float), component, shape, int(outputs.truth is not None)),

@@ -51,8 +51,8 @@ class Skeleton:
         return _close(jax.tree.unflatten(self.structure, leaves))
 
 
-def split(stages: Any, dtype: np.dtype, trace_floats: bool = True) -> tuple[Skeleton, list[Any]]:
-    """Takes out the numeric arrays and, unless told not to, Python's floats. Floats are cast to ``dtype``."""
+def split(stages: Any, dtype: np.dtype | None, trace_floats: bool = True) -> tuple[Skeleton, list[Any]]:
+    """Takes out the numeric arrays and, unless told not to, Python's floats. Floats are cast to any ``dtype``."""
     leaves, structure = jax.tree.flatten(_open(stages))
     traced = [_is_number(leaf) and (trace_floats or not isinstance(leaf, float)) for leaf in leaves]
     constants = tuple(None if is_traced else _Constant(leaf) for leaf, is_traced in zip(leaves, traced, strict=True))
@@ -74,10 +74,10 @@ def _is_number(leaf: Any) -> bool:
     )
 
 
-def _cast(leaf: Any, dtype: np.dtype) -> Any:
+def _cast(leaf: Any, dtype: np.dtype | None) -> Any:
     leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
     floating = jax.dtypes.issubdtype(leaf.dtype, np.floating)
-    return leaf.astype(dtype) if floating and leaf.dtype != dtype else leaf
+    return leaf.astype(dtype) if floating and dtype is not None and leaf.dtype != dtype else leaf
 
 
 def _open(tree: Any) -> Any:

@@ -10,24 +10,26 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxsurvey import designs
+from jaxsurvey.designs import sampford
 
 DRAWS = 40_000
 SIZE = np.array([1.0, 2, 2, 3, 5, 8, 13, 60])  # sorted, and the last unit is certain
 
 
-def draw_counts(design, draws=DRAWS):
+def draw_counts(design, draws=DRAWS, batch=DRAWS):
     """How often each frame row is selected, one row of the result a sample."""
 
     def counts(key):
         sample = design(key, {})
         return jnp.zeros(design.rows, jnp.int8).at[sample.index].add((sample.weight > 0).astype(jnp.int8))
 
-    return np.asarray(jax.jit(jax.vmap(counts))(jax.random.split(jax.random.key(0), draws)), np.float32)
+    keys = jax.random.split(jax.random.key(0), draws)
+    return np.asarray(jax.jit(lambda keys: jax.lax.map(counts, keys, batch_size=min(batch, draws)))(keys), np.float32)
 
 
-def assert_frequencies(design, joint):
+def assert_frequencies(design, joint, batch=DRAWS):
     """Each count is within the binomial limits that a correct sampler passes 999 times in 1,000 overall."""
-    counts, joint = draw_counts(design), np.clip(joint, 0, 1)
+    counts, joint = draw_counts(design, batch=batch), np.clip(joint, 0, 1)
     assert counts.max() == 1
     assert_allclose(design.inclusion_probabilities(), np.diag(joint), rtol=1e-6)
     low, high = stats.binom.interval(1 - 1e-3 / joint.size, DRAWS, joint)
@@ -140,6 +142,19 @@ def test_fixed_size_pps(systematic, reference):
     parts = [reference(designs.proportional_probabilities(size, k)) for size, k in zip(sizes, n, strict=True)]
     assert_frequencies(design, independent(*parts, np.ones((2, 2))))
     assert_true_variance(design, independent(*parts, np.ones((2, 2))))
+
+
+def test_sampford_without_its_table(monkeypatch):
+    sizes, n = [SIZE, np.array([7.0, 8, 8, 6, 1, 3])], [4, 3]
+    parts = [sampford_joint(designs.proportional_probabilities(size, k)) for size, k in zip(sizes, n, strict=True)]
+    size = np.random.default_rng(0).lognormal(size=3000)
+    y, tabled = size * np.random.default_rng(1).gamma(4, size=3000), designs.pps(size, 200)
+    monkeypatch.setattr(sampford, "TABLE_ENTRIES", 0)
+    monkeypatch.setattr(sampford, "_ENTRIES_A_UNIT", 0)
+    design = designs.pps(np.concatenate([*sizes, [5, 1]]), [*n, 2], strata=np.repeat(np.arange(3), [8, 6, 2]))
+    assert_frequencies(design, independent(*parts, np.ones((2, 2))), batch=1)  # a batch waits for its slowest
+    # Hájek's approximation errs by less than one part in n.
+    assert_allclose(designs.pps(size, 200).true_variance(y), tabled.true_variance(y), rtol=1 / 200)
 
 
 def test_poisson():

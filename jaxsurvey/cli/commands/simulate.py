@@ -1,9 +1,9 @@
 """``jaxsurvey simulate``."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Literal
 
+from jaxsurvey.cli.machine import DEFAULT_MACHINE, Machine
 from jaxsurvey.cli.options import DEFAULT_DESIGN, DEFAULT_INPUT, DEFAULT_OUTPUT, DesignOptions, Input, Output, note
 
 
@@ -24,9 +24,8 @@ def simulate(
     seed: int = 0,
     level: float = 0.95,
     null: float | None = None,
-    chunk: int | None = None,
-    device: Literal["cpu", "gpu", "tpu"] | None = None,
-    precision: Literal["float64", "float32"] = "float64",
+    machine: Machine = DEFAULT_MACHINE,
+    save: Path | None = None,
     plot: Path | None = None,
     source: Input = DEFAULT_INPUT,
     out: Output = DEFAULT_OUTPUT,
@@ -63,25 +62,27 @@ def simulate(
         The confidence level.
     null
         The mean that rejection_rate tests. By default the true one, which gives the test's size.
-    chunk
-        Replicates computed at once. By default it follows the device and its memory.
-    device
-        The kind of device to run on. By default the best present.
-    precision
-        The floating-point width.
+    save
+        Also keep every replicate, with the seed, settings, versions and device, in this .npz file.
     plot
         Also draw the results to this .png, .pdf or .svg file.
     """
     from jaxsurvey import runner
     from jaxsurvey.populations import business_frame
+    from jaxsurvey.runner.cluster import is_leader
+    from jaxsurvey.runner.identity import plain
+    from jaxsurvey.runner.machine import ran_on
     from jaxsurvey.tables import rehearse
     from jaxsurvey.tables.columns import names_in
+    from jaxsurvey.tables.files import check_writable
     from jaxsurvey.tables.frames import as_polars
     from jaxsurvey.tables.plots import check_plot_path
     from jaxsurvey.tables.write import display
 
     out.check()
     check_plot_path(plot)
+    check_writable(save)
+    where = machine.start()
     if frame is None:
         note("Built-in example: a synthetic register of 20,000 businesses (columns y, x, stratum, cluster).")
         y, x = y or "y", x or "x"
@@ -98,13 +99,17 @@ def simulate(
         every_stratum=every_stratum, ultimate_cluster=single_subunits,
     )  # fmt: skip
     study = rehearse.rehearsal(table, bound, y, x, names, rules)
-    results = runner.simulate(
-        study, replicates, seed=seed, level=level, null=null, chunk=chunk, device=device, precision=precision
-    )
+    results = runner.simulate(study, replicates, seed=seed, level=level, null=null, keep=save is not None, **where)
+    if not is_leader():
+        return
     formulas = rehearse.formulas(study, names)
     records = rehearse.labelled(results.records, bool(methods))
     records = [{**record, "formula_variance": formulas[record["estimator"]]} for record in records]
     title = f"Mean of {y}: {display(records[0]['truth'])}. {replicates:,} samples; ± is the Monte Carlo standard error."
+    if save is not None:
+        settings = {"frame": frame, "y": y, "x": x, "estimators": names, **asdict(sampling), "lonely": methods}
+        settings |= {"order": order, "bandwidth": bandwidth, "prior_scale": prior_scale, "every_stratum": every_stratum}
+        replace(results, records=records, provenance=results.provenance | {"settings": [plain(settings)]}).save(save)
     if plot is not None:
         rehearse.plot_rehearsal(
             records, f"Mean of {y}, {replicates:,} samples (bars: ± 2 Monte Carlo errors)", level, plot
@@ -112,5 +117,5 @@ def simulate(
     out.emit(records, readable=rehearse.readable(records), title=title)
     if single_subunits:
         note("With one unit a cluster, variances treat the PSUs as drawn with replacement.")
-    for text in [*notes, *rehearse.failure_notes(records)]:
+    for text in [*notes, *rehearse.failure_notes(records), ran_on(machine.device, machine.precision)]:
         note(text)
