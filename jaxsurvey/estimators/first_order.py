@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurvey.core import Groups
-from jaxsurvey.core.numerics import divide, float_dtype
+from jaxsurvey.core.numerics import AnyArray, divide, float_dtype
 from jaxsurvey.designs import Design
 
 NAMES = ("ht", "hajek", "ratio-separate", "ratio-combined", "regression-separate", "regression-combined")
@@ -24,24 +24,36 @@ def formula_variances(design: Design, frame: Mapping[str, Any], names: tuple[str
         frame: Columns ``"y"`` and, for ratio and regression estimators, ``"x"``.
         names: Estimators out of `NAMES`.
     """
-    for name in set(names) - set(NAMES):
-        raise ValueError(f"Unknown estimator {name!r}; choose from {', '.join(NAMES)}.")
-    residuals = jnp.stack([_residuals(design, frame, name) for name in names])
+    y = jnp.asarray(frame["y"], float_dtype(frame))
+    strata = Groups.of_codes(design.stratum_codes(), len(design.sizes))
+    odds = 1 / design.inclusion_probabilities() - (design.method != "srswr")
+    residuals = jnp.stack([population_residuals(y, frame.get("x"), strata, odds, name) for name in names])
     return jax.vmap(design.true_variance)(residuals) / float(design.rows) ** 2
 
 
-def _residuals(design: Design, frame: Mapping[str, Any], estimator: str) -> Array:
-    y = jnp.asarray(frame["y"], float_dtype(frame))
+def population_residuals(y: Array, x: AnyArray, strata: Groups, odds: AnyArray, estimator: str) -> Array:
+    """The values whose Horvitz-Thompson total has the estimator's first-order variance.
+
+    Args:
+        y: The frame's values.
+        x: The auxiliary values, or None for an estimator that takes none.
+        strata: The frame's rows by stratum.
+        odds: Each row's odds against selection. They weight the combined regression slope.
+        estimator: One of `NAMES`.
+    """
+    if estimator not in NAMES:
+        raise ValueError(f"Unknown estimator {estimator!r}; choose from {', '.join(NAMES)}.")
     if estimator in ("ht", "hajek"):
         return y if estimator == "ht" else y - y.mean()
-    x = jnp.asarray(frame["x"], y.dtype)
-    strata = Groups.of_codes(design.stratum_codes(), len(design.sizes))
-    fits = strata if estimator.endswith("separate") else Groups.equal(1, design.rows)
+    if x is None:
+        raise ValueError(f"The estimator {estimator!r} needs an auxiliary variable x.")
+    x = jnp.asarray(x, y.dtype)
     instrument = jnp.ones_like(x)
+    sizes = strata.sum(instrument)
+    fits = strata if estimator.endswith("separate") else Groups.equal(1, len(y))
     if estimator.startswith("regression"):
-        y, x = (values - strata.expand(strata.sum(values) / design.sizes) for values in (y, x))
+        y, x = (values - strata.expand(strata.sum(values) / sizes) for values in (y, x))
         instrument = x
     if estimator == "regression-combined":
-        odds = 1 / design.inclusion_probabilities() - (design.method != "srswr")
-        instrument = x * odds * strata.expand(divide(design.sizes.astype(y.dtype), design.sizes - 1))
+        instrument = x * odds * strata.expand(divide(sizes, sizes - 1))
     return y - fits.expand(divide(fits.sum(instrument * y), fits.sum(instrument * x))) * x

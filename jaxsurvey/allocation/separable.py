@@ -1,0 +1,43 @@
+"""Problems whose functions are sums of terms in n and 1/n, one term a size."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurvey.allocation.optimality import with_objective
+from jaxsurvey.core.numerics import divide, matmul
+
+
+class Separable(NamedTuple):
+    """The functions ``offset + rising @ (n - base) + falling @ (1/n - 1/top)``, with no negative coefficient.
+
+    Row 0 is the objective, and the others must not be positive. ``rising`` may omit trailing rows of
+    zeros. Measuring from ``top`` keeps a take-all stratum's huge variance out of the sums.
+    """
+
+    offset: Array
+    rising: Array
+    falling: Array
+    base: Array
+    top: Array
+    lower: Array
+    upper: Array
+    limit: Array
+
+    def values(self, n: Array) -> Array:
+        values = self.offset + matmul(self.falling, (self.top - n) / self.top / n)
+        return values.at[: len(self.rising)].add(matmul(self.rising, n - self.base))
+
+    def terms(self, n: Array, sign: int) -> Array:
+        """The derivatives in the sizes' logarithms (sign -1), or the sums of their two parts (sign 1)."""
+        return (sign * self.falling / n).at[: len(self.rising)].add(self.rising * n)
+
+    def sizes(self, price: Array) -> Array:
+        """The sizes that minimise the Lagrangian."""
+        weights = with_objective(price)
+        gain, loss = matmul(weights, self.falling), matmul(weights[: len(self.rising)], self.rising)
+        return jnp.clip(jnp.sqrt(divide(gain, loss, jnp.where(gain > 0, jnp.inf, 0))), self.lower, self.upper)
+
+    def free(self, n: Array) -> Array:
+        return (n > self.lower) & (n < self.upper)

@@ -1,0 +1,107 @@
+"""Each stratum's size, bounds, cost and response rate, from a frame or from a table of strata."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxsurvey.tables.columns import Labels, labels, listing, numbers, suggestion
+
+
+class Strata(NamedTuple):
+    """``rows`` gives each row of the table its stratum; the arrays have one entry a stratum."""
+
+    rows: Labels
+    N: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    cost: np.ndarray
+    response: np.ndarray
+
+
+def read_strata(
+    table: pl.DataFrame,
+    *,
+    strata: str | None,
+    sizes: str | None,
+    least: Any,
+    most: Any,
+    take_all: Sequence[str],
+    cost: Any,
+    response: Any,
+) -> Strata:
+    """``least``, ``most``, ``cost`` and ``response`` are each one number or a column's name."""
+    rows = Labels(np.zeros(table.height, np.int32), ["all"]) if strata is None else labels(table, strata)
+    N = np.bincount(rows.codes).astype(float)
+    if sizes is not None:
+        if strata is None and table.height > 1:
+            raise ValueError("A table of strata needs --strata, the column of their labels.")
+        if repeated := [rows.names[h] for h in np.flatnonzero(N > 1)]:
+            raise ValueError(
+                f"Stratum {listing(repeated)} has more than one row. With --sizes the table has one row a stratum; "
+                "for a frame, leave --sizes out."
+            )
+        N = _counts(table, rows, sizes, "--sizes")
+    lower = _counts(table, rows, least, "--min")
+    upper = np.full_like(N, np.inf) if most is None else _counts(table, rows, most, "--max")
+    for h in np.flatnonzero(lower > upper)[:1]:
+        raise ValueError(
+            f"The bounds of stratum {rows.names[h]!r} cross: at least {lower[h]:.0f} units but at most {upper[h]:.0f}. "
+            f"Lower --min to {upper[h]:.0f} or raise --max to {lower[h]:.0f}."
+        )
+    for label in take_all:
+        if label not in rows.names:
+            raise ValueError(f"--take-all names stratum {label!r}, which is absent. {suggestion(label, rows.names)}")
+        h = rows.names.index(label)
+        lower[h] = upper[h] = N[h]
+    costs = _by_row(table, rows, 1 if cost is None else cost, "--cost", "a cost must be positive", np.inf)
+    rule = "a response rate must be above 0 and at most 1, such as 0.7"
+    rates = _by_row(table, rows, 1 if response is None else response, "--response", rule, 1)
+    return Strata(rows, N, np.minimum(lower, N), np.minimum(upper, N), _means(costs, rows), _means(rates, rows))
+
+
+def _by_row(table: pl.DataFrame, rows: Labels, given: Any, option: str, rule: str, most: float) -> np.ndarray:
+    """A column, or one number for all rows, above zero and at most ``most``."""
+    if not (isinstance(given, str) and given in table.columns):
+        try:
+            value = float(given)
+        except (TypeError, ValueError):
+            hint = suggestion(str(given), table.columns)
+            raise ValueError(f"{option} is {given!r}, which is neither a number nor a column. {hint}") from None
+        if not (0 < value <= most and np.isfinite(value)):
+            raise ValueError(f"{option} is {value:g}, but {rule}.")
+        return np.full(table.height, value)
+    values = numbers(table, given)
+    for row in np.flatnonzero((values <= 0) | (values > most))[:1]:
+        raise ValueError(
+            f"Column {given!r} is {values[row]:g} in row {row + 1} (stratum {rows.names[rows.codes[row]]!r}), "
+            f"but {rule}. Correct the value."
+        )
+    return values
+
+
+def _counts(table: pl.DataFrame, rows: Labels, given: Any, option: str) -> np.ndarray:
+    rule = "a number of units must be a whole number from 1 up"
+    values = _by_row(table, rows, given, option, rule, np.inf)
+    first = _firsts(values, rows)
+    for row in np.flatnonzero((values % 1 != 0) | (values > 2**53))[:1]:
+        raise ValueError(f"{option} is {values[row]:g} in stratum {rows.names[rows.codes[row]]!r}, but {rule}.")
+    for row in np.flatnonzero(values != first[rows.codes])[:1]:
+        raise ValueError(
+            f"Column {given!r} varies within stratum {rows.names[rows.codes[row]]!r}, at row {row + 1}. "
+            f"{option} needs one value a stratum."
+        )
+    return first
+
+
+def _firsts(values: np.ndarray, rows: Labels) -> np.ndarray:
+    first = np.empty(len(rows.names))
+    first[rows.codes[::-1]] = values[::-1]
+    return first
+
+
+def _means(values: np.ndarray, rows: Labels) -> np.ndarray:
+    """Exact where a stratum's values agree, so that equal costs stay equal."""
+    first = _firsts(values, rows)
+    return first + np.bincount(rows.codes, values - first[rows.codes]) / np.bincount(rows.codes)
