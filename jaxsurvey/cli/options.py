@@ -38,7 +38,7 @@ class Input:
     delimiter
         The character between fields, or tab or space.
     decimal
-        The decimal mark, which decides what 1,234 and 1.234 mean.
+        The decimal mark, point or comma, which decides what 1,234 and 1.234 mean.
     sheet
         A workbook's sheet, by name or by number from 1.
     header_row
@@ -51,7 +51,7 @@ class Input:
 
     encoding: str | None = None
     delimiter: str | None = None
-    decimal: Literal["point", "comma", ".", ","] | None = None
+    decimal: str | None = None
     sheet: str | None = None
     header_row: int | None = None
     data_row: int | None = None

@@ -1,7 +1,6 @@
 """``jaxsurvey sample``."""
 
 import secrets
-from dataclasses import asdict
 from pathlib import Path
 
 from jaxsurvey.cli.options import DEFAULT_DESIGN, DEFAULT_INPUT, DEFAULT_OUTPUT, DesignOptions, Input, Output, note
@@ -35,7 +34,10 @@ def sample(
     out.check()
     table = source.read(frame)
     seed = secrets.randbits(32) if seed is None else seed
-    drawn = draw_sample(table, **asdict(sampling) | {"m": sampling.subsample_sizes()}, seed=seed, prefix=prefix)
+    drawn = draw_sample(
+        table, n=sampling.n, allocation=sampling.allocation, strata=sampling.strata, clusters=sampling.clusters,
+        m=sampling.subsample_sizes(), size=sampling.size, design=sampling.design, seed=seed, prefix=prefix,
+    )  # fmt: skip
     out.emit_table(drawn)
     note(f"Drew {drawn.height:,} of {table.height:,} rows with seed {seed}.")
     origin = origin_of(table)

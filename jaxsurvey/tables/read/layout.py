@@ -111,7 +111,7 @@ def _without_empty_rows(grid: Grid, source: str) -> Grid:
 def _find_header(grid: Grid) -> int:
     """The first row of the table's width that holds only names, unless data stands above it."""
     filled, number, text = _Head.of(grid.cells)
-    count, has_number = filled.sum(axis=1), number.any(axis=1)
+    count, has_number = filled.sum(axis=1), number.sum(axis=1) > 0
     full = (count == count.max()) | (~filled[:, 0] & (count == count.max() - 1))  # row names have no heading
     candidates = np.flatnonzero(full & (text.sum(axis=1) == count))
     if count.max() <= _DETAILS_WIDTH:  # export details are as wide as the table, so only an empty row parts them
