@@ -4,7 +4,7 @@ Given σ² the groups are independent, and each one's integral over S² depends 
 r = log(s²/d). Those integrals are tabulated once in r and log σ², which leaves one sum over σ².
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import jax
@@ -53,34 +53,31 @@ def hb_quadrature(s2: Float[Array, "groups"], prior: HBPrior, *, used: Bool[Arra
     ratio = jnp.where(used & (s2 > 0), jnp.log(jnp.where(s2 > 0, s2, 1)) - log_unit, 0)
     status = prior.status(jnp.where(used, s2, 1))
     status = jnp.where((status == Status.OK) & jnp.any(abs(ratio) > MAX_LOG_RATIO), Status.INVALID_PARAMETER, status)
-    log_evidence, log_mean = _look_up(jnp.clip(jnp.nan_to_num(ratio), -MAX_LOG_RATIO, MAX_LOG_RATIO), prior)
+    rows, shares = _rows(jnp.clip(jnp.nan_to_num(ratio), -MAX_LOG_RATIO, MAX_LOG_RATIO), prior)
 
     # The posterior of log σ² narrows as groups are added, and the grid must keep up.
     refinement = int(np.ceil(_STEP * np.sqrt(len(s2) / 2 + prior.group_size)))
-    log_sigma2, spread = (jnp.asarray(a, dtype) for a in _finer_grid(refinement))
-    log_evidence -= log_evidence.max(1, keepdims=True)
-    log_likelihood = jnp.sum(jnp.where(used[:, None], log_evidence, 0), axis=0)
+    degrees = tuple(np.unique(prior.df(len(s2))).tolist())
+    log_sigma2, log_evidence, mean = (jnp.asarray(a, dtype) for a in _tables(degrees, prior.power, refinement))
+    # Interpolation is linear, so the groups can be added up before they meet the table.
+    counts = jnp.zeros(len(mean), dtype).at[rows].add(jnp.where(used[:, None], shares, 0))
     log_prior = -prior.group_size * log_sigma2 - jnp.asarray(prior.rate, dtype) * jnp.exp(-log_sigma2)
-    if refinement == 1:
-        weight = coarse_weight = jax.nn.softmax(log_likelihood + log_prior)
-    else:
-        weight = jax.nn.softmax(matmul(spread, log_likelihood - log_likelihood.max()) + log_prior)
-        coarse_weight = matmul(weight, spread)
-    variances = jnp.where(used, jnp.sum(jnp.exp(log_mean) * coarse_weight, axis=1) * jnp.exp(log_unit), 0)
+    weight = jax.nn.softmax(matmul(counts, log_evidence) + log_prior)
+    log_mean = jnp.sum(shares * jnp.log(take(matmul(mean, weight), rows)), axis=1)
     void = jnp.where(status == Status.OK, 1, jnp.nan).astype(dtype)
+    variances = jnp.where(used, jnp.exp(log_mean + log_unit), 0)
     return HBFit(variances * void, jnp.sum(weight * jnp.exp(log_sigma2)) * void, status)
 
 
-def _look_up(ratio: Array, prior: HBPrior) -> tuple[Array, Array]:
-    """For each group and σ², the log of its marginal likelihood and of its mean of S² over the unit."""
-    distinct, which = np.unique(prior.df(len(ratio)), return_inverse=True)
-    tables = np.concatenate([_table(int(df), prior.power) for df in distinct]).astype(ratio.dtype)
+def _rows(ratio: Array, prior: HBPrior) -> tuple[Array, Array]:
+    """The rows of the stacked tables that lie round each group's r, and their interpolation weights."""
+    table = np.unique(prior.df(len(ratio)), return_inverse=True)[1]
     place = jnp.arcsinh(ratio / _BEND) / _ROW_STEP
     start = jnp.floor(place) - (_ROW_POINTS // 2 - 1)
-    row = start.astype(jnp.int32) + (_HALF_ROWS + which * (2 * _HALF_ROWS + 1)).astype(np.int32)
-    weights = _lagrange(place - start, _ROW_POINTS)
-    values = sum(weight[:, None, None] * take(tables, row + k) for k, weight in enumerate(weights))
-    return values[:, 0], values[:, 1]  # type: ignore[index]
+    offsets = (_HALF_ROWS + table * (2 * _HALF_ROWS + 1))[:, None] + np.arange(_ROW_POINTS)
+    return start.astype(jnp.int32)[:, None] + offsets.astype(np.int32), jnp.stack(
+        _lagrange(place - start, _ROW_POINTS), 1
+    )
 
 
 def _lagrange(offset: AnyArray, points: int) -> list[AnyArray]:
@@ -92,16 +89,17 @@ def _lagrange(offset: AnyArray, points: int) -> list[AnyArray]:
     return weights
 
 
-@cache
-def _finer_grid(refinement: int) -> tuple[np.ndarray, np.ndarray]:
-    """A finer grid of log σ², and the matrix that interpolates onto it."""
+@lru_cache(8)
+def _tables(degrees: tuple[int, ...], power: float, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A finer grid of log σ², and on it a group's log marginal likelihood and its mean of S² over the unit."""
     columns = len(_LOG_SIGMA2)
     place = np.arange((columns - 1) * refinement + 1) / refinement
     start = np.clip(place.astype(int) - (_COLUMN_POINTS // 2 - 1), 0, columns - _COLUMN_POINTS)
     spread = np.zeros((len(place), columns))
     for k, weight in enumerate(_lagrange(place - start, _COLUMN_POINTS)):
         spread[np.arange(len(place)), start + k] = weight
-    return _LOG_SIGMA2[0] + _STEP * place, spread
+    log_evidence, log_mean = (np.concatenate([_table(df, power) for df in degrees]) @ spread.T).swapaxes(0, 1)
+    return _LOG_SIGMA2[0] + _STEP * place, log_evidence - log_evidence.max(1, keepdims=True), np.exp(log_mean)
 
 
 @cache

@@ -16,8 +16,6 @@ from jaxsurvey.core import Status, Variance
 from jaxsurvey.core.numerics import divide, matmul
 from jaxsurvey.core.results import first_problem
 
-NODES = 24
-
 
 class Stretch(NamedTuple):
     """The strata's unit values in summary. The variance sought is the sum of coefficient times S²."""
@@ -36,14 +34,15 @@ class Conditional(NamedTuple):
     leverage: Float[Array, "models nodes"]
 
 
-def smooth_quadrature(stretches: Stretch, prior: SmoothPrior, *, nodes: int = NODES) -> Variance:
+def smooth_quadrature(stretches: Stretch, prior: SmoothPrior, *, nodes: int | None = None) -> Variance:
     """The estimate summed over stretches, which lie along the first axis of both arguments.
 
     Its degrees of freedom are those of the chi-squared law with the posterior's relative spread, so
-    they allow for not knowing the smoothness.
+    they allow for not knowing the smoothness. By default a longer stretch, whose posterior is
+    narrower, gets more ``nodes``.
     """
     dtype = stretches.mean.dtype
-    roughness, weights = np.polynomial.legendre.leggauss(nodes)
+    roughness, weights = np.polynomial.legendre.leggauss(nodes or 16 + prior.n.shape[-1] // 4)
     roughness, log_weights = jnp.asarray((roughness + 1) / 2, dtype), jnp.asarray(np.log(weights), dtype)
     stretches, unit = standardise(stretches, prior)
 

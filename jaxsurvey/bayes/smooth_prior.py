@@ -3,7 +3,7 @@
 A unit value is a + b x + f + e, with x its stratum's order value.
 
 - a, b and log σ² have flat priors, so the answer follows the units of y and of x.
-- f is, with equal odds, an integrated Wiener process in x (a cubic spline) or a random walk in the
+- f is an integrated Wiener process in x (a cubic spline) or, one time in five, a random walk in the
   strata's ranks, which can follow jumps and does not mind how x is spaced.
 - The log of f's variance over σ² is uniform, from where f is all but absent to where it takes half
   of the degrees of freedom. Past that point one unit a stratum cannot tell signal from noise.
@@ -20,6 +20,7 @@ from jaxsurvey.core.numerics import AnyArray
 
 # Each shape of D: its log's rise from the first rank to the last, its power of 1/N_h², and its probability.
 SHAPES = ((0.0, 0, 0.5), (2.5, 0, 0.1), (-2.5, 0, 0.1), (5.0, 0, 0.05), (-5.0, 0, 0.05), (0.0, 1, 0.2))
+CURVE_PROBABILITIES = (0.8, 0.2)
 LEAST_LOG_RATIO = -5.0  # of the variance of f's largest component to the noise's
 _LOG_RATIOS = np.linspace(0, 24, 49)  # beyond these the eigenvalues are rounding error
 
@@ -49,8 +50,10 @@ def smooth_prior(order: np.ndarray, n: np.ndarray, size: np.ndarray, length: int
         precision = np.sqrt(n / noise)[:, None]
         rotation, triangle = np.linalg.qr(np.column_stack([np.ones(count), x]) * precision, "complete")
         contrasts = rotation[:, 2:] * precision
-        log_weight = np.log(probability) - np.log(np.abs(np.diag(triangle))).sum()
-        for signal, vectors in zip(*np.linalg.eigh(contrasts.T @ curves @ contrasts), strict=True):
+        log_weights = np.log(probability) + np.log(CURVE_PROBABILITIES) - np.log(np.abs(np.diag(triangle))).sum()
+        for signal, vectors, log_weight in zip(
+            *np.linalg.eigh(contrasts.T @ curves @ contrasts), log_weights, strict=True
+        ):
             # With two distinct order values the spline has nothing to add to the line.
             signal = np.maximum(signal / signal[-1], 0) * (signal[-1] > 1e-13 * np.sum(precision**2) / count)
             fitted = np.sum(1 - 1 / (1 + np.exp(_LOG_RATIOS)[:, None] * signal), axis=1)
