@@ -75,8 +75,8 @@ def replicate_weights(
         made = bootstrap(key, sample, replicates=_DEFAULT_REPLICATES if replicates is None else replicates)
     else:
         made = brr(sample, fay=(_DEFAULT_FAY if method == "fay" else 0.0) if fay is None else fay)
-    strata, alone = sample.stages[0].parents.count, int(np.sum(units.sizes == 1))
-    inflation = strata / max(strata - alone, 1) if lonely == "average" else 1
+    # With replicates R survey averages over PSUs, not strata.
+    inflation = 1 + np.sum(units.n == 1) / max(np.sum(units.n > 1), 1) if lonely == "average" else 1
     return replace(made, scale=made.scale * inflation, status=np.int32(Status.OK))
 
 

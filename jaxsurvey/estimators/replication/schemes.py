@@ -98,15 +98,18 @@ def _half_sample(source: tuple[Groups, AnyArray, AnyArray, AnyArray], weight: Ar
 def bootstrap(key: PRNGKeyArray, sample: Sample, *, replicates: int = 500) -> ReplicateWeights:
     """Redraws n - 1 of each stratum's n PSUs with replacement (Rao and Wu 1988; Rao, Wu and Yue 1992).
 
-    A one-stage design's finite-population correction is applied. With more stages it is not, since the
-    later stages' variance would go with it. The sum of squares is divided by ``replicates - 1``.
+    The finite-population correction is applied where PSUs are observed whole. Otherwise it is not, since
+    the later stages' variance would go with it. The sum of squares is divided by ``replicates - 1``.
     """
     if isinstance(replicates, bool) or not isinstance(replicates, int | np.integer) or replicates < 2:
         raise ValueError(f"The bootstrap needs a whole number of replicates, 2 or more, not {replicates!r}.")
     check_count(replicates, "A few hundred are enough for a standard error.")
     units = replication_units(sample)
     scale = np.full(replicates, 1 / (replicates - 1))
-    return _from_units(units, scale, (units, key, np.bool_(len(sample.stages) == 1)), _resample, most_df=replicates - 1)
+    whole = np.True_
+    for stage in sample.stages[1:]:
+        whole = ((stage.probability >= 1) | ~stage.present).all() & whole
+    return _from_units(units, scale, (units, key, whole), _resample, most_df=replicates - 1)
 
 
 def _resample(source: tuple[Units, PRNGKeyArray, AnyArray], weight: Array, number: Array) -> Array:
