@@ -37,8 +37,9 @@ def summarise(
     if x is not None and (jnp.ndim(x) != y.ndim + 1 or jnp.shape(x)[:-1] != y.shape):
         raise ValueError(f"x must have the shape of y, {y.shape}, and a last axis of covariates, not {jnp.shape(x)}.")
     clusters = Groups.equal(*y.shape) if clusters is None else clusters
-    present = jnp.ones(y.size, bool) if present is None else jnp.asarray(present, bool).reshape(y.size)
-    y = y.reshape(-1)
+    if present is None:  # the barrier keeps the compiler from reducing a mask of a million constants itself
+        present = jnp.broadcast_to(jax.lax.optimization_barrier(jnp.array(True)), y.shape)
+    y, present = y.reshape(-1), jnp.asarray(present, bool).reshape(y.size)
     if x is not None and jnp.shape(x)[-1]:
         return _with_covariates(y, jnp.asarray(x, y.dtype).reshape(len(y), -1), clusters, present, robust)
     size = clusters.sum(present).astype(y.dtype)
