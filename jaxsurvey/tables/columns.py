@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxsurvey.tables.notation import TWO_WAYS, is_missing, is_number, mark_is_in_doubt, plain_numbers
-from jaxsurvey.tables.origin import row_name
+from jaxsurvey.tables.notation import TWO_WAYS, Notation, is_missing, is_number, notation_of, plain_numbers, two_ways
+from jaxsurvey.tables.origin import origin_of, row_name
 from jaxsurvey.tables.read.layout import clean_name
 
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
@@ -124,17 +124,15 @@ def _parse_numbers(table: pl.DataFrame, text: pl.Series) -> np.ndarray:
         unread = text.filter(values.is_null() & text.is_not_null())
         if not is_missing(unread).all():
             values = _parse_written_numbers(table, text)
-    if table[text.name].dtype == pl.String and mark_is_in_doubt(table, text.name):
-        row = int(text.str.contains(TWO_WAYS).arg_max() or 0)
-        raise ValueError(
-            f"Column {text.name!r} holds {text[row]!r} in {row_name(table, row)}, and nothing shows whether that "
-            "has decimals or thousands. Name the decimal mark with --decimal point or --decimal comma."
-        )
     return values.to_numpy()
 
 
 def _parse_written_numbers(table: pl.DataFrame, text: pl.Series) -> pl.Series:
     """Reads the column with the decimal mark that fits it best, and names the first cell that does not fit."""
+    origin = origin_of(table)
+    if not (origin and origin.thousands_commas) and notation_of(text) is Notation.EITHER:
+        for row in (text.str.contains(TWO_WAYS) & text.str.contains(",", literal=True)).arg_true()[:1]:
+            raise ValueError(two_ways(text.name, f"{text[row]!r} in {row_name(table, row)}"))
     folded, missing = text.str.strip_chars().str.to_lowercase(), is_missing(text)
     words = folded.replace_strict(_WORDS, default=None, return_dtype=pl.Float64)
     readings = (plain_numbers(text, mark).cast(pl.Float64).fill_null(words) for mark in ".,")

@@ -9,8 +9,6 @@ from enum import Enum, auto
 
 import polars as pl
 
-from jaxsurvey.tables.origin import origin_of
-
 # Spellings of a missing number. In a label column only an empty cell is missing.
 MISSING_NUMBERS = ("", "na", "n/a", "nan", "null", "none", ".", "#n/a", "<na>", "#null!")
 # A value that is 1234 or 1.234, depending on the decimal mark.
@@ -67,47 +65,45 @@ def notation_of(cells: pl.Series) -> Notation:
 
 
 def with_decimal_points(
-    table: pl.DataFrame, mark: str | None, *, semicolons: bool = False, exempt: Collection[str] = ()
-) -> tuple[pl.DataFrame, dict[str, bool]]:
-    """Respells a file's decimal commas as points. Also returns its `Origin.decimal_point`.
+    table: pl.DataFrame, mark: str | None, delimiter: str | None = None, exempt: Collection[str] = ()
+) -> tuple[pl.DataFrame, bool]:
+    """Respells a file's numbers with decimal points, so that a 1.234 that remains is what it seems.
 
     Args:
         table: Text columns.
         mark: The decimal mark, if the user has named it.
-        semicolons: Whether they separate the fields, as they do where the comma is the decimal mark.
+        delimiter: Semicolons suggest decimal commas. Between commas, a quoted 1,2 may be a label and is kept.
         exempt: Columns that the file stores as numbers.
+
+    Returns:
+        The table, and whether a 1,234 that remains is known to have a thousands comma.
     """
-    if mark == ".":
-        return table, dict.fromkeys(table.columns, True)
     found = {cells.name: notation_of(cells) for cells in table if cells.name not in exempt}
     points, commas = Notation.POINT in found.values(), Notation.COMMA in found.values()
-    known, respelled = dict.fromkeys(exempt, True), []
-    for name, notation in found.items():
-        if notation is Notation.COMMA:  # among decimal points and tabs, 1,2 is more likely a list of codes
-            respell = mark == "," or semicolons or not points
-        elif notation is Notation.EITHER:
-            has_comma = table[name].str.contains(",", literal=True).any()
-            respell = mark == "," or (not points and (commas or (semicolons and has_comma)))
-            known[name] = not commas and (points or not (semicolons or has_comma))
-        else:
-            continue
+    respelled = []
+    for name in [name for name, notation in found.items() if notation in (Notation.COMMA, Notation.EITHER)]:
+        cells, either = table[name], found[name] is Notation.EITHER
+        has_comma = cells.str.contains(",", literal=True).any()
+        if mark:
+            respell = either or mark == ","
+        elif either:
+            respell = delimiter != "," and not points and (commas or (delimiter == ";" and has_comma))
+            suspect = commas and not (points and delimiter == ",") or (delimiter == ";" and not points)
+            if suspect and not (respell or has_comma):
+                raise ValueError(two_ways(name, repr(cells.filter(cells.str.contains(TWO_WAYS)).first())))
+        else:  # among decimal points, 1,2 is more likely a list of codes
+            respell = delimiter == ";" or (delimiter != "," and not points)
         if respell:
-            respelled.append(plain_numbers(table[name], ",").fill_null(table[name]))
-            known[name] = True
-    return table.with_columns(respelled), known
+            respelled.append(plain_numbers(cells, mark or ",").fill_null(cells))
+    return table.with_columns(respelled), mark == "." or (not mark and points and not commas)
 
 
-def mark_is_in_doubt(table: pl.DataFrame, name: str) -> bool:
-    """Whether a text column has values such as 1,234 or 1.234, and nothing shows that they have a decimal point."""
-    origin, cells = origin_of(table), table[name]
-    if origin is not None and name in origin.decimal_point:
-        return not origin.decimal_point[name]
-    if notation_of(cells) is not Notation.EITHER:
-        return False
-    others = {notation_of(other.head(_GLANCE)) for other in table if other.dtype == pl.String}
-    if cells.str.contains(",", literal=True).any():
-        return Notation.COMMA in others or Notation.POINT not in others
-    return Notation.COMMA in others and Notation.POINT not in others
+def two_ways(name: str, found: str) -> str:
+    """The message for a value that is 1234 under one decimal mark and 1.234 under the other."""
+    return (
+        f"Column {name!r} holds {found}, and nothing shows whether that has decimals or thousands. "
+        "Name the decimal mark with --decimal point or --decimal comma."
+    )
 
 
 def _all_missing(cells: pl.Series) -> bool:

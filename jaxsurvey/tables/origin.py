@@ -1,7 +1,6 @@
 """What the reader knows about a table beyond its cells."""
 
 import logging
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +18,17 @@ class Origin(NamedTuple):
         source: The file's name.
         unit: What ``lines`` counts: ``"line"`` or ``"sheet row"``.
         lines: Each row's place in the file, from one.
-        decimal_point: For a column whose values could be read in two ways, True if a point is known to be its
-            decimal mark, and False if the file leaves that open.
+        thousands_commas: Whether the file shows that 1,234 means 1234.
     """
 
     source: str
     unit: str
     lines: np.ndarray
-    decimal_point: Mapping[str, bool]
+    thousands_commas: bool
 
 
-def with_origin(table: pl.DataFrame, origin: Origin) -> pl.DataFrame:
-    """Attaches an origin. A table derived from this one has none, since its rows may have moved."""
+def with_origin(table: pl.DataFrame, origin: Origin | None) -> pl.DataFrame:
+    """Attaches an origin. A derived table has none, since its rows may have moved, until it is given its parent's."""
     setattr(table, _ATTRIBUTE, origin)
     return table
 

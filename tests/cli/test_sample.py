@@ -49,9 +49,11 @@ def test_an_allocation_file_and_the_reader_options(frame):
     assert records("sample", frame, "--strata region --seed 7 --allocation", allocation, reading) == expected
 
 
-def test_numbers_with_two_readings_are_not_passed_on_in_silence(frame):
-    frame.write_text(frame.read_text().replace(",", ";").replace(";0.", ";1.").replace(".50", ".500"))
-    assert "decimal mark of 'y' is unclear" in command("sample", frame, DRAW).err
+@pytest.mark.parametrize(("delimiter", "cell", "mark"), [(";", "1.500", "comma"), (",", '"1,500"', "point")])
+def test_a_number_with_two_readings_stops_a_command_until_its_mark_is_named(frame, delimiter, cell, mark):
+    frame.write_text(f"id{delimiter}y\n1{delimiter}{cell}\n2{delimiter}500\n")
+    assert "--decimal" in refusal("estimate", frame, "--y y")
+    assert records("estimate", frame, "--y y --decimal", mark)[0]["estimate"] == 1000
 
 
 def test_no_input_is_ever_overwritten(frame):

@@ -148,7 +148,7 @@ def test_a_damaged_or_unclear_file_is_named(read, content, message):
 
 @pytest.mark.parametrize("content", ['id,y\n1,"1,500"\n2,7\n', "id;y\n1;1.500\n2;7\n", "id\ty\n1\t1,500\n2\t7\n"])
 def test_a_number_with_two_readings_needs_its_decimal_mark(read, content):
-    with pytest.raises(ValueError, match=r"'1[.,]500' in row 1 \(line 2 of survey.csv\).*--decimal"):
+    with pytest.raises(ValueError, match="Column 'y' holds '1[.,]500'.*--decimal"):
         numbers(read(content), "y")
     decimals, thousands = ("point", "comma") if "." in content else ("comma", "point")
     assert numbers(read(content, decimal=decimals), "y").tolist() == [1.5, 7]

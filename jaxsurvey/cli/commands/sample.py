@@ -27,9 +27,7 @@ def sample(
     prefix
         Put before the names of the added columns, for a frame that has a column named weight.
     """
-    from jaxsurvey.tables.columns import listing
     from jaxsurvey.tables.drawing import draw_sample
-    from jaxsurvey.tables.origin import origin_of
 
     out.check()
     table = source.read(frame)
@@ -40,9 +38,3 @@ def sample(
     )  # fmt: skip
     out.emit_table(drawn)
     note(f"Drew {drawn.height:,} of {table.height:,} rows with seed {seed}.")
-    origin = origin_of(table)
-    if origin and (unclear := [name for name, known in origin.decimal_point.items() if not known]):
-        note(
-            f"The decimal mark of {listing(unclear)} is unclear, so the values were copied as they stand. "
-            "If they are numbers, draw again with this seed and --decimal point or --decimal comma."
-        )

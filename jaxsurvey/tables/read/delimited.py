@@ -19,6 +19,7 @@ from jaxsurvey.tables.read.layout import HEAD, Grid, Hints, table_in
 _DELIMITERS = "\t;|,"  # where two fit equally, the comma is the one inside the values
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SNIFFED_BYTES = 2**17
+_QUOTED_COMMA = re.compile(rb'"[^",\n]{0,20}[0-9],[0-9]')
 
 
 def read_delimited(content: Content, hints: Hints) -> pl.DataFrame:
@@ -40,11 +41,11 @@ def read_delimited(content: Content, hints: Hints) -> pl.DataFrame:
     if b"'" in data:
         cells = pl.DataFrame([unescape_column(column) for column in cells])
     table, lines, _ = table_in(grid._replace(cells=cells), content.name, hints)
-    known: dict[str, bool] = {}
-    # Between commas, a quoted 1,2 may be a label, so it is left for `columns.numbers` to judge.
-    if hints.decimal or delimiter == ";" or (delimiter != "," and b"," in data):
-        table, known = with_decimal_points(table, hints.decimal, semicolons=delimiter == ";")
-    return with_origin(table, Origin(content.name, grid.unit, lines, known))
+    thousands = False
+    has_commas = _QUOTED_COMMA.search(data, 0, _SNIFFED_BYTES) if delimiter == "," else b"," in data
+    if hints.decimal or delimiter == ";" or has_commas:
+        table, thousands = with_decimal_points(table, hints.decimal, delimiter)
+    return with_origin(table, Origin(content.name, grid.unit, lines, thousands))
 
 
 def _sniff(data: bytes, name: str) -> str:

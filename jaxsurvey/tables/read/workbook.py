@@ -30,8 +30,8 @@ def read_workbook(content: Content, hints: Hints) -> pl.DataFrame:
     grid = Grid(pl.DataFrame([cells for cells, _ in columns]), np.arange(1, text.height + 1), "sheet row")
     table, lines, positions = table_in(grid, content.name, hints)
     exempt = [name for name, i in zip(table.columns, positions, strict=True) if not columns[i][1][lines - 1].any()]
-    table, known = with_decimal_points(table, hints.decimal, exempt=exempt)
-    return with_origin(table, Origin(content.name, grid.unit, lines, known))
+    table, thousands = with_decimal_points(table, hints.decimal, exempt=exempt)
+    return with_origin(table, Origin(content.name, grid.unit, lines, thousands))
 
 
 def _load(book: Any, sheet: str, dtype: str) -> Any:
