@@ -83,8 +83,7 @@ def randomised_blocks(
         shuffle: False deals the arms out in the sample's order, which saves the random numbers. It is
             valid only where each block is one simple random draw that leaves units out: the rows of a
             subsampled PSU, say, but not a cluster taken whole or a PPS sample.
-        exact: Blocks of more than 64 units use a fast pseudo-random permutation. True replaces it by
-            the Fisher-Yates shuffle: use it for fieldwork.
+        exact: Replace the fast pseudo-random shuffles by exactly uniform ones: use it for fieldwork.
 
     >>> from jaxsurvey.designs import observed_sample
     >>> sample = observed_sample({"y": np.arange(12.0)}, strata=np.repeat([0, 1], 6))

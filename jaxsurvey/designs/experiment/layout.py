@@ -12,10 +12,12 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 
 from jaxsurvey.core import Groups, Sample
 from jaxsurvey.core.groups import take
-from jaxsurvey.core.numerics import AnyArray, on_host
+from jaxsurvey.core.numerics import AnyArray, on_host, unfused
+from jaxsurvey.core.random import random_words
 from jaxsurvey.designs.shuffle import EXACT_UP_TO, Shuffle, distinct_positions, plan_shuffle
 
 LEVELS = ("strata", "psus", "ssus")
+_LOTS_UP_TO = 32
 
 
 def depths(block: str | None, unit: str, stages: int) -> tuple[int | None, int | None]:
@@ -100,6 +102,8 @@ class Layout(NamedTuple):
     def random_ranks(self, key: PRNGKeyArray, exact: bool) -> Int[Array, "units"]:
         """A random permutation of `ranks` within each block."""
         sizes, width, slots = self.block_sizes(), self.blocks.width, len(self.present)
+        if width is not None and width <= _LOTS_UP_TO and not exact:
+            return _ranks_by_lot(key, jnp.reshape(self.present, (-1, width)))
         bound = np.array([width or slots])
         plan = plan_shuffle(bound, bound, slots if exact else 0)
         full = width is not None and on_host(self.present) and self.present.all()
@@ -115,3 +119,15 @@ class Layout(NamedTuple):
         """Each unit's arm, where arm k takes the ranks from ``ends[k - 1]`` up to ``ends[k]`` in each block."""
         passed = jax.vmap(lambda end: rank >= self.blocks.expand(end))(ends[:-1])
         return jnp.where(self.present, passed.sum(0, dtype=jnp.int32), 0)
+
+
+def _ranks_by_lot(key: PRNGKeyArray, present: Bool[Array, "blocks width"]) -> Int[Array, "units"]:
+    """Counts the smaller lots in each unit's block, which steps over padding without a gather.
+
+    A lot's low bits hold its unit's place, to break ties; two lots tie in their other bits once in 2**26 times.
+    """
+    count, width = present.shape
+    words = random_words(key, (-(-count * width // 2),)).ravel()[: count * width].reshape(width, count)
+    lots = (words >> 6 << 5) + jnp.arange(width, dtype=jnp.uint32)[:, None]
+    lots = jnp.where(present.T, lots, np.uint32(2**31))
+    return unfused(lambda: sum((lots[j] < lots).astype(jnp.int32) for j in range(width))).T.ravel()

@@ -27,7 +27,7 @@ from jaxsurvey.tables.experiment.cells import (
 )
 from jaxsurvey.tables.experiment.plots import contrast_figure
 from jaxsurvey.tables.experiment.records import ALTERNATIVES, FIELDS, Findings, records_of
-from jaxsurvey.tables.experiment.units import WARN, Report
+from jaxsurvey.tables.experiment.units import WARN, Report, recorded_assignment
 from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.plots import check_plot_path, save_figure
 from jaxsurvey.tables.survey.binding import Columns, bind_design, columns_in
@@ -101,7 +101,8 @@ def analyse_experiment(
         ht_term: Add the Horvitz-Thompson term that vanishes under the null hypothesis.
         contrasts: Each arm less the ``"reference"``, ``"successive"`` or ``"pairwise"`` differences, or a
             dict such as ``{"trend": {"low": -1, "high": 1}}``.
-        reference: The reference arm, or one label a factor. By default the first label.
+        reference: The reference arm, or one label a factor. By default the first that was
+            listed to `assign_treatments`, or else the first label.
         alternative: Of the contrasts' tests: ``"two-sided"``, ``"greater"`` or ``"less"``.
         small_sample: Give the contrasts the small-sample test's standard errors and a t law.
         level: Of the two-sided intervals.
@@ -136,8 +137,9 @@ def analyse_experiment(
     weight, counted = drawn.weight, drawn.weight != 0
     if not columns.keys() & {"weights", "fpc", "probabilities"}:
         report("No weights were given, so every row has weight 1.")
-    arms = read_arms(data, columns_in(data, treatment), reference)
-    units = assigned_units(data, arms, block, unit, households, columns, report)
+    recorded = recorded_assignment(data, columns_in(data, treatment))
+    arms = read_arms(data, columns_in(data, treatment), reference, recorded.first)
+    units = assigned_units(data, recorded, block, unit, households, columns, report)
     variance = "block-centred" if block_centred else "pooled" if pooled else "separate"
     sizes = cell_sizes(units, arms)
     check_cells(units, arms, sizes, variance)

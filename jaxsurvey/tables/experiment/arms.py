@@ -60,7 +60,9 @@ class Arms(NamedTuple):
         return row
 
 
-def read_arms(table: pl.DataFrame, treatments: Sequence[str], reference: Any = None) -> Arms:
+def read_arms(
+    table: pl.DataFrame, treatments: Sequence[str], reference: Any = None, listed_first: Mapping[str, str] | None = None
+) -> Arms:
     """The arms of one treatment column, or of several that form a full factorial."""
     if not treatments or len(set(treatments)) < len(treatments):
         raise ValueError("Name the column that holds the arms with --treatment, or each factor's column once.")
@@ -75,6 +77,7 @@ def read_arms(table: pl.DataFrame, treatments: Sequence[str], reference: Any = N
             )
         if first is not None and first not in found.names:
             raise ValueError(f"The reference {first!r} is not an arm in {name!r}. {suggestion(first, found.names)}")
+        first = first or (listed_first or {}).get(name)
         factors[name] = sorted(found.names, key=lambda level: level != first)
         if (count := prod(map(len, factors.values()))) > MOST_ARMS:
             raise ValueError(f"Column {name!r} makes {count:,} arms, and the limit is {MOST_ARMS}. Check --treatment.")

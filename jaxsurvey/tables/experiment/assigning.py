@@ -17,7 +17,7 @@ from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.columns import names_in
 from jaxsurvey.tables.drawing import _rows_with
 from jaxsurvey.tables.experiment.arms import MOST_ARMS
-from jaxsurvey.tables.experiment.units import RECORD_ENDING, WARN, Report, Units, read_units, record_text
+from jaxsurvey.tables.experiment.units import RECORD_ENDING, WARN, Recorded, Report, Units, read_units
 from jaxsurvey.tables.frames import as_polars
 from jaxsurvey.tables.survey.binding import Columns, columns_in
 from jaxsurvey.tables.survey.setup import design_columns
@@ -62,7 +62,7 @@ def assign_treatments(
     shape, blocks = [len(levels) for levels in factors.values()], columns_in(data, block)
     periods = [f"_{period + 1}" for period in range(prod(shape))] if crossover else [""]
     names, record = [name + period for period in periods for name in factors], next(iter(factors)) + RECORD_ENDING
-    for name in {*names, record} & set(data.columns):
+    for name in [name for name in [*names, record] if name in data.columns]:
         raise ValueError(f"The table already has a column {name!r}. Give the new one another name with --treatment.")
     units = read_units(data, blocks, unit, design_columns(data)[0], report)
     if crossover and shares is not None:
@@ -80,7 +80,8 @@ def assign_treatments(
         for labels, codes in zip(factors.values(), np.unravel_index(in_period, shape), strict=True)
     ]
     added = pl.DataFrame(dict(zip(names, levels, strict=True)))
-    added = added.with_columns(pl.lit(record_text(names, blocks, unit, seed)).alias(record))
+    first = {name + period: labels[0] for period in periods for name, labels in factors.items()}
+    added = added.with_columns(pl.lit(Recorded(blocks, unit, first).text(seed)).alias(record))
     return _rows_with(table, data, np.arange(data.height), added)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from jaxsurvey.core import Sample
 from jaxsurvey.tables.columns import listing
 from jaxsurvey.tables.experiment.arms import Arms
-from jaxsurvey.tables.experiment.units import Report, Units, read_units, recorded_assignment
+from jaxsurvey.tables.experiment.units import Recorded, Report, Units, read_units
 from jaxsurvey.tables.survey.binding import Columns
 
 _CHANCE_SPLITS = 8  # fewer clusters than this may each fall wholly in one arm by luck
@@ -17,7 +17,7 @@ _CHANCE_SPLITS = 8  # fewer clusters than this may each fall wholly in one arm b
 
 def assigned_units(
     table: pl.DataFrame,
-    arms: Arms,
+    recorded: Recorded,
     block: Columns,
     unit: str | None,
     households: str | None,
@@ -25,13 +25,12 @@ def assigned_units(
     report: Report,
 ) -> Units:
     """The blocks and units as given, or else as the table records them. An empty ``block`` means none."""
-    recorded = recorded_assignment(table, list(arms.factors)) or ([], None)
-    taken = {"--block": ",".join(recorded[0]) if block is None else "", "--unit": None if unit else recorded[1]}
-    if words := " ".join(f"{option} {value}" for option, value in taken.items() if value):
-        report(f"The file records its assignment, so the analysis uses {words}.")
-        for name in {*(recorded[0] if block is None else []), taken["--unit"]} - {None, *table.columns}:
-            raise ValueError(f"The recorded assignment needs the column {name!r}, which is gone. Restore it.")
-    return read_units(table, recorded[0] if block is None else block, unit or recorded[1] or households, design, report)
+    blocks, units = recorded.block if block is None else [], [recorded.unit] if recorded.unit and not unit else []
+    for name in [name for name in blocks + units if name not in table.columns]:
+        raise ValueError(f"The recorded assignment needs the column {name!r}, which is gone. Restore it.")
+    if used := [f"--{option} {','.join(names)}" for option, names in (("block", blocks), ("unit", units)) if names]:
+        report(f"The file records its assignment, so the analysis uses {' '.join(used)}.")
+    return read_units(table, blocks or block, unit or recorded.unit or households, design, report)
 
 
 def remark_on_whole_clusters(drawn: Sample, arms: Arms, clusters: Sequence[str], report: Report) -> None:

@@ -75,6 +75,6 @@ def _record(term: str, kind: str, n: Any, status: Any, **numbers: Any) -> dict[s
 
 
 def readable(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """The records without the fields that are empty throughout."""
-    kept = [name for name in records[0] if any(record[name] is not None for record in records)]
+    """The records without their kind, or the fields that are empty throughout."""
+    kept = [name for name in records[0] if name != "kind" and any(record[name] is not None for record in records)]
     return [{name: record[name] for name in kept} for record in records]

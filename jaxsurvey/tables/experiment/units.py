@@ -1,9 +1,9 @@
 """Reads a table's blocks and experimental units, and the record of them that an assignment leaves."""
 
-import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+from urllib.parse import parse_qs, urlencode
 
 import numpy as np
 import polars as pl
@@ -82,23 +82,30 @@ def crossed(table: pl.DataFrame, columns: Sequence[str]) -> Labels | None:
     return cells
 
 
-def record_text(treatments: Sequence[str], block: Sequence[str], unit: str | None, seed: int) -> str:
-    """What `recorded_assignment` reads."""
-    return json.dumps({"treatment": treatments, "block": block, "unit": unit, "seed": int(seed)}, ensure_ascii=False)
+class Recorded(NamedTuple):
+    """How `assign_treatments` made some treatment columns."""
+
+    block: list[str]
+    unit: str | None
+    first: dict[str, str]  # each column's first arm, as it was listed
+
+    def text(self, seed: int) -> str:
+        """One cell's worth, free of commas and quotation marks."""
+        fields = {"treatment": list(self.first), "first": list(self.first.values()), "block": self.block}
+        return urlencode(fields | {"unit": [self.unit] if self.unit else [], "seed": [str(seed)]}, doseq=True)
 
 
-def recorded_assignment(table: pl.DataFrame, treatments: Sequence[str]) -> tuple[list[str], str | None] | None:
-    """The block and unit columns with which `assign_treatments` made these treatment columns, if it did."""
-    for name in table.columns:
-        if not name.endswith(RECORD_ENDING) or table[name].dtype not in (pl.String, pl.Categorical):
-            continue
-        try:
-            records = [json.loads(text) for text in table[name].drop_nulls().unique()]
-            found = {(tuple(r["block"]), r["unit"]) for r in records if set(treatments) <= set(r["treatment"])}
-        except (ValueError, TypeError, KeyError):  # a column of the user's own
-            continue
-        if len(found) > 1:
+def recorded_assignment(table: pl.DataFrame, treatments: Sequence[str]) -> Recorded:
+    """What the table records about these treatment columns; no blocks or units if it records nothing."""
+    for name in [name for name in table.columns if name.endswith(RECORD_ENDING) and not table[name].dtype.is_nested()]:
+        found = []
+        for text in table[name].cast(pl.String).drop_nulls().unique(maintain_order=True):
+            fields = parse_qs(text)
+            first = dict(zip(fields.get("treatment", []), fields.get("first", []), strict=False))
+            if treatments and first.keys() >= set(treatments):
+                found.append(Recorded(fields.get("block", []), fields.get("unit", [None])[0], first))
+        if any(record[:2] != found[0][:2] for record in found):
             raise ValueError(f"Column {name!r} records several kinds of assignment. Remove it, and give --block.")
-        for block, unit in found:
-            return list(block), unit
-    return None
+        if found:
+            return found[0]
+    return Recorded([], None, {})
