@@ -8,7 +8,8 @@ from scipy import stats
 
 import jaxsurvey as js
 from jaxsurvey import designs, estimators, populations
-from support import assert_lowers_for_cuda, assert_portable
+from jaxsurvey.populations.interviewer import standard_draws
+from support import assert_portable
 
 KEY = jax.random.key(0)
 SAMPLE = designs.observed_sample({"y": [1.0, 2, 3, 4], "interviewer": [0, 1, 0, 1]}, strata=[0, 0, 1, 1], fpc=[[9] * 4])
@@ -42,8 +43,15 @@ def test_errors_have_the_models_means_and_covariances():
     assert_allclose(y.mean(0), SAMPLE.data["y"] + 0.75, atol=4 * (0.8 / draws) ** 0.5)
     covariance = 0.5 * np.tile(np.eye(2), (2, 2)) + 0.3 * np.eye(4)
     assert_allclose(np.cov(y.T), covariance, atol=4 * 0.8 * (2 / draws) ** 0.5)
-    with jax.enable_x64(False):
-        assert_lowers_for_cuda(measure, KEY, SAMPLE)
+    assert_portable(lambda *arguments: measure(*arguments).data["y"], KEY, SAMPLE, rtol=1e-5)
+
+
+def test_the_draws_are_normal_and_independent():
+    effects, errors = jax.jit(partial(standard_draws, interviewers=3, rows=200_000, dtype=float))(KEY)
+    assert effects.shape == (3,) and stats.kstest(errors, "norm").pvalue > 1e-4
+    assert stats.binomtest(int(np.sum(np.abs(errors) > 3.5)), len(errors), 2 * stats.norm.sf(3.5)).pvalue > 1e-4
+    for lag in (1, 100_002):  # neighbours, and the two words of one counter
+        assert stats.pearsonr(errors[:-lag] ** 2, errors[lag:] ** 2).pvalue > 1e-4
 
 
 def test_errors_compose_with_a_two_stage_design():

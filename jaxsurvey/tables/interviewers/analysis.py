@@ -28,6 +28,9 @@ _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "statistic", "p")
 _SCHEMA: dict[str, Any] = {"term": pl.String, **dict.fromkeys(_NUMBERS, pl.Float64), "n": pl.Int64, "note": pl.String}
 _LOG = logging.getLogger("jaxsurvey")
 _NEGATIVE = "negative estimate, kept as it is"
+# These programs are hundreds of small kernels, so compiling outweighs running. Later releases may drop the options.
+_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_RUN_ONCE = _QUICK_COMPILE and _QUICK_COMPILE | {"xla_backend_optimization_level": 0}
 
 
 def analyse_interviewers(
@@ -94,7 +97,7 @@ def analyse_interviewers(
     return like(table, by_interviewer if effects else summary)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jax.jit, static_argnums=1, compiler_options=_RUN_ONCE)
 def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]:
     return {
         "naive": estimators.hajek(sample),
@@ -106,7 +109,7 @@ def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]
     }
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(jax.jit, static_argnums=2, compiler_options=_QUICK_COMPILE)
 def _posterior(seed: np.ndarray, sample: Sample, interviewers: int) -> Any:
     from jaxsurvey.bayes.interviewer import interviewer_posterior
 

@@ -30,8 +30,8 @@ def read_fieldwork(table: pl.DataFrame, y: str, interviewer: str, missing: str, 
     if design.get("clusters"):
         raise ValueError(
             "The interviewer variance cannot be estimated from a cluster sample: the method would count the clusters' "
-            "differences as the interviewers'. Analyse it as an element sample only if rows were dealt at random "
-            "across clusters, by passing a table without the cluster design; or fit `multilevel`."
+            "differences as the interviewers'. Use the multilevel command, with the interviewers as its clusters, "
+            "to measure the two together."
         )
     bound, layout = bind_design(table, **design)
     strata = layout.strata or Labels(np.zeros(table.height, np.int32), [])
