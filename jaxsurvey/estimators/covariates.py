@@ -38,7 +38,7 @@ class Covariates:
     codes: Int[AnyArray, "variables rows"] | None
     levels: int = static()
     households: Groups | None = None
-    share: Float[AnyArray, "rows"] | None = None
+    share: AnyArray = None
 
     @property
     def width(self) -> int:
@@ -94,7 +94,7 @@ class Covariates:
     def _cross_tables(self, weight: Array) -> Array:
         codes = jnp.asarray(self.codes)
 
-        def add_pair(table: Array, pair: Array) -> tuple[Array, None]:
+        def add_pair(table: Array, pair: AnyArray) -> tuple[Array, None]:
             halved = jnp.where(pair[0] == pair[1], weight / 2, weight)
             return _add(table, (codes[pair[0]], codes[pair[1]]), halved), None
 

@@ -120,7 +120,7 @@ def expand_terms(
 
     As in R, a variable drops its first label where the model also holds the term without that variable.
     """
-    present = {frozenset(term) for term in terms} | ({frozenset()} if intercept else set())
+    present = {frozenset(term) for term in [*terms, *[()] * intercept]}
     factors = []
     for term in terms:
         factors.append([_parts(name, columns[name], used, frozenset(term) - {name} in present) for name in term])
@@ -165,7 +165,7 @@ def refuse_collinear(matrix: ModelMatrix, used: np.ndarray, intercept: bool = Tr
     if intercept:
         values -= values[0]
         values -= values.mean(0)
-    norm, triangle = np.linalg.norm(values, axis=0), np.linalg.qr(values, mode="r")
+    norm, triangle = np.linalg.norm(values, axis=0), np.asarray(np.linalg.qr(values, mode="r"))
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * norm + rounding)[:1]:
         if norm[j] <= rounding[j]:
             alike = "the same value in every row, so it is collinear with the intercept" if intercept else "only zeros"

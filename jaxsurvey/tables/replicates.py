@@ -21,6 +21,7 @@ METHODS = ("jackknife", "brr", "fay", "bootstrap", "successive-difference")
 MOST_WEIGHTS = 500_000_000  # rows times supplied replicates: 4 GB
 _DEFAULT_FAY, _DEFAULT_REPLICATES = 0.5, 500
 _LONELY_RULES = ("fail", "certainty", "average")
+_LARGE_FRACTION = 0.1
 _RANK_COLUMNS, _RANK_TOLERANCE = 2_000, 1e-5
 
 
@@ -78,6 +79,19 @@ def replicate_weights(
     # With replicates R survey averages over PSUs, not strata.
     inflation = 1 + np.sum(units.n == 1) / max(np.sum(units.n > 1), 1) if lonely == "average" else 1
     return replace(made, scale=made.scale * inflation, status=np.int32(Status.OK))
+
+
+def understatement(sample: Sample) -> str | None:
+    """A warning where the jackknife, which has no term for later stages, may lose much of the variance."""
+    first, later = sample.stages[0], sample.stages[1:]
+    fractions = first.probability[first.probability < 1]
+    subsampled = any(np.any((stage.probability > 0) & (stage.probability < 1)) for stage in later)
+    if not subsampled or not len(fractions) or fractions.mean() < _LARGE_FRACTION:
+        return None
+    return (
+        f"On average {fractions.mean():.0%} of the PSUs were drawn, and the jackknife omits that share of the later "
+        "stages' variance. The linearized variance includes it; --ultimate-cluster is conservative."
+    )
 
 
 def _check_units(units: Units, paired: bool, lonely: str, stratum_of: Callable[[int], str]) -> None:

@@ -4,6 +4,7 @@ An empty level marks a numeric variable. ``a:b`` with levels such as ``x:y`` cro
 the variable ``(population)`` is the population's size.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -85,6 +86,9 @@ def match_totals(table: pl.DataFrame, source: Any, counted: np.ndarray) -> Margi
         counted: The rows of non-zero weight. What the others hold is never read.
     """
     known = read_totals(source)
+    for name, by_level in known.items():  # R writes an empty level as NA
+        if list(by_level) == ["NA"] and not (name in table.columns and _has_label(table, name, "NA", counted)):
+            known[name] = {None: by_level["NA"]}
     codes: list[np.ndarray] = []
     counts: dict[str, float] = {}
     sums: dict[str, float] = {}
@@ -99,6 +103,7 @@ def match_totals(table: pl.DataFrame, source: Any, counted: np.ndarray) -> Margi
         if not cells:
             continue
         found = _cell_labels(table, name, counted)
+        cells = _as_in_sample(cells, found.names)
         if _check_cells(name, cells, found, None in by_level, sums.get(POPULATION)):
             sums[name] = sum(cells.values())
         place = {level: len(counts) + j for j, level in enumerate(cells)}
@@ -140,6 +145,20 @@ def _cell_labels(table: pl.DataFrame, name: str, counted: np.ndarray) -> Labels:
         cells = found
     assert cells is not None
     return cells
+
+
+def _has_label(table: pl.DataFrame, name: str, label: str, counted: np.ndarray) -> bool:
+    return bool((only_rows(table, name, counted)[name].cast(pl.String).str.strip_chars() == label).any())
+
+
+def _as_in_sample(cells: dict[str, float], sampled: list[str]) -> dict[str, float]:
+    """Respells levels that the sample lacks but another program may have made of its own: 1.0 for 1, TRUE for true."""
+
+    def plain(level: str) -> str:
+        return level.lower() if level.lower() in ("true", "false") else re.sub(r"^(-?\d+)\.0+$", r"\1", level)
+
+    unlisted, present = {plain(level): level for level in sampled if level not in cells}, set(sampled)
+    return {level if level in present else unlisted.pop(plain(level), level): total for level, total in cells.items()}
 
 
 def _check_cells(name: str, cells: dict[str, float], found: Labels, has_blank: bool, size: float | None) -> bool:

@@ -156,6 +156,8 @@ def test_portable():
         return [replicated(key, sample, method=method, replicates=20) for method in ("jackknife", "brr", "bootstrap")]
 
     assert_portable(variances, KEY, sample, rtol=1e-4)
-    assert_portable(lambda weights: replicate(jnp.sum, WEIGHT, supplied_weights(weights, 0.5)), np.stack([Y, 2 * Y]))
+    assert_portable(
+        lambda w, others: replicate(jnp.sum, w, supplied_weights(others, 0.5)), WEIGHT, np.stack([Y, 2 * Y])
+    )
     raked = partial(calibrated, x="y", intercept=False, method="raking")
     assert_lowers_for_cuda(partial(replicated, estimator=raked), KEY, sample._replace(totals={"y": np.array(150.0)}))

@@ -32,6 +32,8 @@ def replication_units(sample: Sample) -> Units:
         )
     known = on_host(sample.stages, sample.members)
     xp = np if known else jnp
+    stratum: AnyArray
+    fpc: AnyArray
     if known:
         rows, stratum, fpc, count = _largest_random_units(sample)
     else:

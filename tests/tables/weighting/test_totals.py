@@ -32,6 +32,14 @@ def test_a_file_a_table_and_a_dict_are_the_same_totals():
     assert read_totals({"a": {2.0: 2, True: 3, "007": 4}}) == {"a": {"2": 2, "true": 3, "007": 4}}
 
 
+def test_totals_as_pandas_and_r_write_them(tmp_path):
+    (tmp_path / "totals.csv").write_text(
+        "variable,level,total\nsex,FALSE,1450\nsex,TRUE,1350\nage,1.0,1000\nage,2.0,850\nage,3.0,950\nx,NA,28500\n"
+    )
+    coded = DATA.with_columns(sex=pl.col("sex") == "m", age=pl.col("age").rank("dense"))
+    assert_allclose(calibrated(tmp_path / "totals.csv", coded).weights, calibrated().weights, rtol=1e-12)
+
+
 def test_crossed_cells_absorb_their_own_margin():
     cells = {"f:north": 700, "f:south": 750, "m:north": 600, "m:south": 750}
     weights = calibrated({"sex": SEX, "sex:area": cells}).weights
