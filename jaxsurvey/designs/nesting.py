@@ -1,6 +1,6 @@
 """Turns stratum and cluster labels into nested integer codes, on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxsurvey.core.numerics import AnyArray
 
 # Counting beats sorting while the range of the codes is within this multiple of their number.
 _DENSE_RANGE = 4
+_BLOCK = 2**16
 
 
 class Level(NamedTuple):
@@ -33,26 +34,37 @@ def encode(labels: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     return names, codes.astype(np.int32)
 
 
+def blocks(length: int) -> Iterator[slice]:
+    """Slices that cover an array. Work done in blocks reuses small temporaries, where fresh pages cost more than it."""
+    return (slice(start, min(start + _BLOCK, length)) for start in range(0, length, _BLOCK))
+
+
 def _encode_by_counting(labels: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
     used = np.zeros(span, bool)
     used[labels] = True
-    codes = labels if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[labels]
-    return np.flatnonzero(used), codes.astype(np.int32, copy=False)
+    names = np.flatnonzero(used)
+    if len(names) == span:
+        return names, labels.astype(np.int32, copy=False)
+    place = np.empty(span, np.int32)
+    place[names] = np.arange(len(names), dtype=np.int32)
+    return names, place[labels]
 
 
 def _encode_by_sorting(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Packs each label and its row into one integer: sorting those is several times faster than an argsort."""
-    bits = len(labels).bit_length()
-    packed = labels.astype(np.int64) << bits
-    packed |= np.arange(len(labels))
+    bits, packed = len(labels).bit_length(), np.empty(len(labels), np.int64)
+    for block in blocks(len(labels)):
+        packed[block] = labels[block].astype(np.int64, copy=False) << bits | np.arange(block.start, block.stop)
     packed.sort()
-    ordered = packed >> bits
-    first = np.ones(len(labels), bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
-    packed &= (1 << bits) - 1
-    codes = np.empty(len(labels), np.int32)
-    codes[packed] = np.cumsum(first, dtype=np.int32) - 1
-    return ordered[first], codes
+    codes, count, previous = np.empty(len(labels), np.int32), 0, -1
+    for block in blocks(len(labels)):
+        ordered, rows = packed[block] >> bits, packed[block] & (1 << bits) - 1
+        first = np.diff(ordered, prepend=previous) != 0
+        codes[rows] = np.cumsum(first, dtype=np.int32) + (count - 1)
+        names, previous = ordered[first], ordered[-1]
+        packed[count : count + len(names)] = names  # the part that has been read is free
+        count += len(names)
+    return packed[:count], codes
 
 
 def label_columns(clusters: AnyArray) -> list[np.ndarray]:
@@ -81,9 +93,9 @@ def nest(rows: int, strata: AnyArray, clusters: Sequence[np.ndarray]) -> tuple[n
 def _level(above: np.ndarray, own: np.ndarray, count: int) -> Level:
     parent = np.zeros(count, np.int32)
     parent[own] = above
-    if np.array_equal(parent.take(own), above):  # no label repeats across parents, so only the labels need sorting
+    if np.array_equal(parent[own], above):  # no label repeats across parents, so only the labels need sorting
         order, place = np.argsort(parent, kind="stable"), np.empty(count, np.int32)
         place[order] = np.arange(count)
-        return Level(place.take(own), parent[order])
+        return Level(place[own], parent[order])
     pairs, codes = encode(above.astype(np.int64) * count + own)
     return Level(codes, (pairs // count).astype(np.int32))

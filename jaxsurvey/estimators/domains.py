@@ -46,15 +46,21 @@ def domain_cells(sample: Sample, domain: AnyArray, count: int) -> DomainCells:
         parent, probability, present = stage.parents.codes, stage.probability, stage.present
         parents, cell_domain, cell_parent = _cells(cell_domain, parent[unit], above, stage.parents.count)
         stages.append(Stage(parents, probability[unit], present[unit], stage.kind))
-        fpc = np.where(present, 1 - probability, 0)
-        number, total_fpc = (
-            stage.parents.sum(value)[cell_parent] - parents.sum(value[unit]) for value in (fpc > 0, fpc)
-        )
-        absent.append(Absent(number, np.where(number > 0, total_fpc, 0)))  # type: ignore[arg-type]
+        absent.append(_absent(stage, parents, unit, cell_parent))
         unit = cell_parent
     return DomainCells(
         rows, members, tuple(stages[::-1]), tuple(absent[::-1]), HostGroups.of_codes(cell_domain, count), df
     )
+
+
+def _absent(stage: Stage, parents: Groups, unit: np.ndarray, cell_parent: np.ndarray) -> Absent:
+    """For each parent's cell, the parent's random units that have no cell in that domain."""
+    fpc = np.where(stage.present, 1 - stage.probability, 0)
+    count, total = (stage.parents.sum(value)[cell_parent] for value in (fpc > 0, fpc))
+    count -= parents.sum((fpc > 0)[unit])
+    total -= parents.sum(fpc[unit])
+    total *= count > 0  # exactly zero where no unit is absent
+    return Absent(count, total)
 
 
 def _cells(
@@ -62,14 +68,16 @@ def _cells(
 ) -> tuple[Groups, np.ndarray, np.ndarray]:
     """The items by cell, and each cell's domain and unit. Cells are sorted by domain and then by unit."""
     units = units or len(stage.probability)  # type: ignore[union-attr]
-    keys = domain.astype(np.int64) * units + unit
+    keys = domain.astype(np.int32 if (int(domain.max()) + 1) * units < 2**31 else np.int64)
+    keys *= units
+    keys += unit
     if stage is not None and stage.kind == "systematic":
         # With the empty neighbours listed too, every difference that is left out is between two zeros.
         keys = np.concatenate([keys, keys - (unit > 0), keys + (unit < units - 1)])
     cells, codes = encode(keys)
-    cell_domain = cells // units
-    cell_unit = (cells - cell_domain * units).astype(np.int32)
-    return HostGroups.of_codes(codes[: len(unit)], len(cells)), cell_domain.astype(np.int32), cell_unit
+    cell_domain, cell_unit = np.empty((2, len(cells)), np.int32)
+    np.divmod(cells, units, out=(cell_domain, cell_unit), casting="unsafe")
+    return HostGroups.of_codes(codes[: len(unit)], len(cells)), cell_domain, cell_unit
 
 
 def domain_variances(z: Float[AnyArray, "rows"], cells: DomainCells) -> Variance:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsurvey.core import Groups
 from jaxsurvey.core.numerics import AnyArray, on_host
+from jaxsurvey.designs.nesting import blocks
 
 
 @jax.tree_util.register_dataclass
@@ -26,14 +27,17 @@ class HostGroups(Groups):
     def sum(self, values: AnyArray) -> AnyArray:
         if namespace(self, values) is jnp:
             return super().sum(values)
-        if self.width is None:
-            return np.bincount(self.codes, values, self.count)
-        return values if self.width == 1 else values.reshape(self.count, self.width).sum(1)
+        if self.width is not None:
+            return values if self.width == 1 else values.reshape(self.count, self.width).sum(1)
+        sums = np.zeros(self.count)
+        for block in blocks(len(values)):
+            np.add.at(sums, self.codes[block], values[block].astype(float, copy=False))
+        return sums
 
     def expand(self, values: AnyArray) -> AnyArray:
         if namespace(self, values) is jnp:
             return super().expand(values)
-        return values.take(self.codes) if self.width is None else values.repeat(self.width)
+        return values[self.codes] if self.width is None else values.repeat(self.width)
 
 
 def namespace(groups: Groups, values: Any) -> Any:

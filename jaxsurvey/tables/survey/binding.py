@@ -11,6 +11,7 @@ from jaxsurvey.core import Sample
 from jaxsurvey.designs.nesting import Level
 from jaxsurvey.designs.observed import implied_weights, observed_stages, stage_probabilities, unit_levels, unit_values
 from jaxsurvey.tables.columns import Labels, labels, names_in, numbers
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.limits import check_choice, check_limit
 
 Columns = str | Sequence[str] | None
@@ -95,7 +96,7 @@ def _design_weights(table: pl.DataFrame, name: str) -> np.ndarray:
     weight = numbers(table, name, remedy="Give every row a weight; zero keeps a row out of the estimates.")
     for row in np.flatnonzero(weight < 0)[:1]:
         raise ValueError(
-            f"Column {name!r} holds the negative weight {weight[row]:g} in row {row + 1}. "
+            f"Column {name!r} holds the negative weight {weight[row]:g} in {row_name(table, row)}. "
             "Design weights are zero or more: correct it."
         )
     if not weight.any():
@@ -115,8 +116,8 @@ def _chances(
             values = numbers(table, probabilities[depth])
             for row in np.flatnonzero((values > 1) & (not replaced))[:1]:
                 raise ValueError(
-                    f"Column {probabilities[depth]!r} is {values[row]:g} in row {row + 1}, but a probability is at "
-                    "most 1. Weights belong in --weights, and population sizes in --fpc."
+                    f"Column {probabilities[depth]!r} is {values[row]:g} in {row_name(table, row)}, but a "
+                    "probability is at most 1. Weights belong in --weights, and population sizes in --fpc."
                 )
             stated = unit_values(values, level, f"The probability in column {probabilities[depth]!r}")
         if depth < len(fpc):

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxsurvey.runner.machine import in_precision
-from jaxsurvey.tables.frames import as_polars
+from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.survey import adjustments
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.binding import Columns
@@ -136,6 +136,28 @@ class Survey(Statistics):
         """
         options = {"columns": weights, "scale": scale, "fay": fay, "replicates": replicates, "seed": seed}
         return self._changed(adjustments.replicated, method, **options)
+
+    def interviewers(self, y: str, interviewer: str, **options: Any) -> Any:
+        """The interviewer variance of ``y`` under this design. The options are those of `analyse_interviewers`."""
+        from jaxsurvey.tables.interviewers import analyse_interviewers
+
+        return self._delegate(analyse_interviewers, y=y, interviewer=interviewer, **options)
+
+    def experiment(self, y: Columns, treatment: Columns, **options: Any) -> Any:
+        """An experiment embedded in this sample. The options are those of `analyse_experiment`."""
+        from jaxsurvey.tables.experiment import analyse_experiment
+
+        options = {"missing": self._analysis.missing} | options
+        return self._delegate(analyse_experiment, y=y, treatment=treatment, **options)
+
+    def _delegate(self, analyse: Callable[..., Any], **options: Any) -> Any:
+        analysis = self._analysis
+        if analysis.inference.controls is not None or analysis.inference.replicates is not None:
+            raise ValueError(
+                "This analysis starts from the design weights and has a variance of its own. "
+                "Call it on the survey as it was before `calibrate` or `replicate`."
+            )
+        return like(self._original, analyse(analysis.table, **self._columns | {"report": analysis.report} | options))
 
     def _changed(self, change: Callable[..., Analysis], *arguments: Any, **options: Any) -> Self:
         changed = copy(self)

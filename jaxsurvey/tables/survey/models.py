@@ -13,6 +13,7 @@ from jaxsurvey.core.numerics import static
 from jaxsurvey.estimators.glm import FAMILIES, fit_glm
 from jaxsurvey.tables.columns import Labels, labels, listing
 from jaxsurvey.tables.model_matrix import covariate_columns, expand_terms, model_terms, only_rows, refuse_collinear
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.batches import by_domain
 from jaxsurvey.tables.survey.binding import Columns
@@ -102,8 +103,8 @@ def _outcome(table: pl.DataFrame, name: str, family: str, counted: np.ndarray) -
         most, words = _RANGES[family]
         for row in np.flatnonzero((values < 0) | (values > most))[:1]:
             raise ValueError(
-                f"Column {name!r} is {values[row]:g} in row {row + 1}, but a {family} regression needs an outcome "
-                f"{words}. Recode it, or choose another --family."
+                f"Column {name!r} is {values[row]:g} in {row_name(table, row)}, but a {family} regression needs an "
+                f"outcome {words}. Recode it, or choose another --family."
             )
     return name, values
 

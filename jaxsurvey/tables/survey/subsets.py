@@ -10,8 +10,10 @@ import polars as pl
 from jaxsurvey.core import Sample
 from jaxsurvey.designs.nesting import encode
 from jaxsurvey.estimators.domains import DomainCells, domain_cells
+from jaxsurvey.estimators.host import HostGroups
 from jaxsurvey.tables.columns import Labels, labels, numbers
 from jaxsurvey.tables.model_matrix import only_rows
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.limits import check_limit
 
 
@@ -29,7 +31,7 @@ class Domains:
     """The combinations of some columns' labels that occur in rows of non-zero weight."""
 
     def __init__(self, table: pl.DataFrame, by: Sequence[str], sample: Sample) -> None:
-        self._sample = sample
+        self.table, self._sample = table, sample
         self.columns = {name: labels(table, name, allow_missing=True) for name in by}
         self.inside = sample.weight != 0
         for found in self.columns.values():
@@ -74,11 +76,11 @@ class Domains:
             occupied = held[0]
             if groups.width != 1:
                 occupied = np.zeros(groups.count, bool)
-                occupied[groups.codes[held[0]]] = True
+                occupied[groups.codes if held[0].all() else groups.codes[held[0]]] = True
             held.insert(0, occupied)
 
         def count(domain: np.ndarray, among: np.ndarray) -> np.ndarray:
-            return np.bincount(domain[among], minlength=self.count)
+            return HostGroups.of_codes(domain, self.count).sum(among).astype(int)
 
         domain = cells.strata.codes
         strata, psus = count(domain, held[0]), count(domain[cells.stages[0].parents.codes], held[1])
@@ -121,9 +123,9 @@ def select_rows(
         gaps = gaps_in(values) & counted
         if not gaps.any():
             continue
-        number, first = int(gaps.sum()), int(gaps.argmax()) + 1
+        number, first = int(gaps.sum()), row_name(domains.table, int(gaps.argmax()))
         found = f"Column {name!r} has " + (
-            f"1 missing value, in row {first}" if number == 1 else f"{number} missing values, the first in row {first}"
+            f"1 missing value, in {first}" if number == 1 else f"{number} missing values, the first in {first}"
         )
         if missing == "fail":
             raise ValueError(
