@@ -107,13 +107,13 @@ def measurement_error(
 def standard_draws(key: PRNGKeyArray, interviewers: int, rows: int, dtype: Any) -> tuple[Array, Array]:
     """The standard normal draws behind `measurement_error`: one an interviewer, and one a row.
 
-    These draws are most of a replicate's cost, so each takes 32 random bits and a single-precision quantile.
-    They reach 6.3 standard deviations, and are the same in both precisions.
+    These draws are most of a replicate's cost, so each takes 32 random bits. They reach 6.3 standard
+    deviations, and are the same, up to rounding, in both precisions.
     """
     words = random_words(key, (-(-(rows + interviewers) // 2),)).ravel()
-    tail = ((words >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2.0**32
+    tail = ((words >> 1).astype(jnp.int32).astype(dtype) + 0.5) / 2.0**32
     size = jax.scipy.special.ndtri(tail)
-    draws = materialise(jnp.where(words & 1 == 0, size, -size)).astype(dtype)
+    draws = materialise(jnp.where(words & 1 == 0, size, -size))
     return draws[rows : rows + interviewers], draws[:rows]
 
 
