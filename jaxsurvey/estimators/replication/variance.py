@@ -1,7 +1,7 @@
 """The variance of any statistic from replicate weights, in memory that does not grow with their number."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ def replicate(
     evaluate = jax.jit(evaluate)
     shape = jax.eval_shape(evaluate, np.int32(0))[0].shape
 
-    def add_batch(sums: tuple[Array, ...], part: tuple[AnyArray, Array]) -> tuple[tuple[Array, ...], Array]:
+    def add_batch(sums: Any, part: tuple[AnyArray, Array]) -> tuple[Any, Array]:
         (full, squares, failed), (number, scale) = sums, part
         values, status = jax.vmap(evaluate)(number) if width > 1 else evaluate(number[0])
         values = values.reshape(width, -1)
