@@ -40,7 +40,7 @@ class ClusteredData(NamedTuple):
             "so the variance between clusters cannot be estimated. Use fewer covariates that describe whole clusters.",
             Status.ZERO_VARIANCE: f"The outcome {y} does not vary within the clusters of {clusters}{beyond}. "
             "If it describes whole clusters, analyse one row a cluster with the estimate command.",
-            Status.NOT_FINITE: f"The outcome {y} or a covariate is too large or too small to square. Rescale it.",
+            Status.NOT_FINITE: "A covariate is too large or too small to square. Rescale it.",
             Status.NOT_CONVERGED: "The sampler's chains disagree. Raise --resamples, or use --method average.",
         }
         return ValueError(messages[status])
@@ -88,6 +88,8 @@ def clustered_data(
         )
     if outcome.min() == outcome.max():
         raise ValueError(f"The outcome {y!r} is constant: it is {outcome[0]:g} in every row. Choose another column.")
+    if not 1e-100 < outcome.max() / 2 - outcome.min() / 2 < 1e100:
+        raise ValueError(f"The outcome {y!r} is too large or too small to square. Rescale it.")
     matrix = model_matrix(table, x, categorical=categorical, used=used)
     covariates = matrix.values if used.all() else matrix.values[used]
     return ClusteredData(outcome, covariates, cluster, count, y, matrix.names, clusters)

@@ -112,10 +112,9 @@ def analyse_multilevel(
         _require(data, restricted.status, fitted.status)
         draws = counts["exact"] if null_law == "exact" else 0
         model = jax.device_get(_describe(words, summary, fitted, restricted, float(alpha), float(cutoff), draws))
-        used, remark = method, None
+        used = method
         if method in _IF_CLUSTERED:
             used = _IF_CLUSTERED[method] if model.finds_clustering else "lm"
-            remark = f"{method} chose {used}"
         result = _coefficients(words, summary, fitted, float(level), float(prior), used, counts.get(used, 0))
         result = jax.tree.map(np.atleast_1d, jax.device_get(result))
     _require(data, *result.status[result.status != Status.SINGLE_PSU_DOMAIN])
@@ -123,8 +122,8 @@ def analyse_multilevel(
         rows = [*_posterior_rows(data, result), *_model_rows(data, model, draws)]
         rows.append({"term": "p_clustered", "estimate": result.clustered[0], "note": "posterior probability"})
     else:
-        se = np.sqrt(np.diag(jax.device_get(fitted.covariance))) if used == "faes" else result.se
-        rows = [*_coefficient_rows(data, result, se, level, remark), *_model_rows(data, model, draws)]
+        model_se = np.sqrt(np.diag(jax.device_get(fitted.covariance)))
+        rows = [*_coefficient_rows(data, result, model_se, level, method, used), *_model_rows(data, model, draws)]
     return like(table, _as_table(rows, len(data.y)))
 
 
@@ -157,19 +156,21 @@ def _coefficients(
 
 
 def _coefficient_rows(
-    data: ClusteredData, result: Estimate, se: np.ndarray, level: float, remark: str | None
+    data: ClusteredData, result: Estimate, model_se: np.ndarray, level: float, method: str, used: str
 ) -> Iterator[dict[str, Any]]:
-    """``se`` differs from the result's own only where a bootstrap has scaled the t law."""
+    se = model_se if used == "faes" else result.se  # the bootstrap's factor belongs to the t law, not to the estimate
     low, high = result.interval(level)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic, p = result.value / se, 2 * t_tail(np.abs(result.value / result.se), result.df)
     for j, term in enumerate(["intercept", *data.x_names]):
-        notes = [remark] if remark else []
+        notes = [] if used == method else [f"{method} chose {used}"]
         row = {"term": term, "estimate": result.value[j]}
-        if result.se[j] != se[j]:
+        if used == "faes":
             notes.append(f"the bootstrap scales the t law by {result.se[j] / se[j]:.3f}")
         if result.status[j] == Status.SINGLE_PSU_DOMAIN:
             notes.append("rests on a single cluster, so it has no robust standard error; see method satterthwaite")
+        elif used in _ROBUST and se[j] < 1e-7 * model_se[j]:
+            notes.append("the clusters agree exactly, so it has no robust standard error; see method satterthwaite")
         else:
             row |= {"se": se[j], "ci_low": low[j], "ci_high": high[j], "df": result.df[j]}
             row |= {"statistic": statistic[j], "p": p[j]}

@@ -59,7 +59,7 @@ def _with_covariates(y: Array, x: Array, clusters: Groups, present: Array, robus
     x, y = matmul(columns[:, :-1], whiten), columns[:, -1]
     slopes = matmul(y, x) / n
     residual = y - matmul(x, slopes)
-    exact = jnp.sum(residual**2) <= eps**1.5 * jnp.sum(y**2) + n * (4 * eps * centre[-1]) ** 2
+    exact = jnp.sum(residual**2) < eps**1.5 * jnp.sum(y**2) + n * (4 * eps * centre[-1]) ** 2
     columns = jnp.column_stack([x, jnp.where(exact, 0, residual)])
     mean = divide(clusters.sum(columns), size[:, None])
     deviation = jnp.where(present[:, None], columns - clusters.expand(mean), 0)
