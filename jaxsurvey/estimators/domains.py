@@ -68,7 +68,7 @@ def _cells(
 ) -> tuple[Groups, np.ndarray, np.ndarray]:
     """The items by cell, and each cell's domain and unit. Cells are sorted by domain and then by unit."""
     units = units or len(stage.probability)  # type: ignore[union-attr]
-    keys = domain.astype(np.int32 if (int(domain.max()) + 1) * units < 2**31 else np.int64)
+    keys: np.ndarray = domain.astype(np.int32 if (int(domain.max()) + 1) * units < 2**31 else np.int64)
     keys *= units
     keys += unit
     if stage is not None and stage.kind == "systematic":

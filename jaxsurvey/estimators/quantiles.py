@@ -17,8 +17,8 @@ from jaxsurvey.estimators.variance import VarianceRule, total_variance
 class Ranked(NamedTuple):
     """Rows sorted by domain and then by value. A row of weight zero has an infinite value."""
 
-    y: Float[Array, "rows"]
-    weight: Float[Array, "rows"]
+    y: Float[AnyArray, "rows"]
+    weight: Float[AnyArray, "rows"]
     domains: Groups
 
 

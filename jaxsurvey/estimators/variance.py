@@ -32,7 +32,7 @@ class VarianceParts(NamedTuple):
 class Absent(NamedTuple):
     """For each parent, the randomly drawn units that a stage does not list because their totals are zero."""
 
-    count: Float[Array, "parents"]
+    units: Float[Array, "parents"]
     fpc: Float[Array, "parents"]  # the sum of their 1 - pi
 
 
@@ -108,7 +108,7 @@ def stage_variance(
         return parents.sum(fpc * totals**2), xp.zeros(parents.count, bool)
     n, from_absent = parents.sum(random.astype(totals.dtype)), xp.zeros((), totals.dtype)
     if absent is not None:
-        n = n + absent.count.astype(totals.dtype)
+        n = n + absent.units.astype(totals.dtype)
     if stage.kind == "systematic":
         codes = xp.asarray(parents.codes)
         follows = (xp.diff(codes, prepend=codes[:1] - 1) == 0) & xp.roll(random, 1)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from jaxsurvey import Status, Survey, designs
 from jaxsurvey.estimators import find_root, gini, hajek, linearise, quantile, total_variance
-from jaxsurvey.estimators.glm import glm
+from jaxsurvey.estimators.glm import glm_coefficients
 from jaxsurvey.estimators.linearisation import influence
 from support import assert_portable
 
@@ -44,7 +44,7 @@ def test_gini_and_its_derivative_follow_the_sum_over_pairs():
 
 def test_a_root_is_differentiated_implicitly():
     found = jax.jit(partial(linearise, statistic=poisson_fit, columns=["y", "x"]))(SAMPLE)
-    expected = jax.jit(partial(glm, family="poisson"))(SAMPLE)
+    expected = jax.jit(partial(glm_coefficients, family="poisson"))(SAMPLE)
     assert_allclose([found.value, found.variance], [expected.value, expected.variance], rtol=1e-9)
 
 

@@ -80,7 +80,7 @@ def assisted(
     sizes = _sizes(analysis, population_size, needed=stat == "mean" or "regression" in estimator)
     strata = inference.design.stages[0].parents.count
     for values, option, needed in ((totals, "--x-total", "separate"), (sizes, "--population-size", "regression")):
-        if needed in estimator and np.size(values) != strata:
+        if needed in estimator and (values is None or len(values) != strata):
             raise ValueError(f"The estimator {estimator!r} needs {option} for each stratum. Name a column that has it.")
     options = (("total", stat == "total"), *([("g_weights", g_weights)] if uses_x else []))
     blocks = []

@@ -40,7 +40,7 @@ class Ratios:
         return domain_ratios(weight * self.used, self.y, self.x, self.domains, self.total)
 
 
-def ratios_of(subset: Subset, y: np.ndarray, x: np.ndarray | None = None, total: bool = False) -> Ratios:
+def ratios_of(subset: Subset, y: np.ndarray, x: Any = None, *, total: bool = False) -> Ratios:
     """The ratio of y to x in each domain; without x its mean, or its total."""
     return Ratios(y, x, subset.used, subset.domains.cells.rows, total)
 

@@ -69,6 +69,8 @@ def figures(
     """
     exists = (reach.n > 0) & np.isfinite(estimate)
     status = variance.status
+    if inference.lonely is not None and inference.replicates is None and np.all(status != Status.OK):
+        raise ValueError(f"--lonely {inference.lonely.name} gives no variance: {inference.explain(int(status[0]))}.")
     sound = exists & (status == Status.OK) & np.isfinite(variance.value) & (is_total | ~reach.confined)
     found = Figures(
         np.where(exists, estimate, np.nan),
@@ -87,7 +89,7 @@ def figures(
         if count:
             found.remark(variance.failed == count, f"undefined in {count} of the replicates, which are left out")
     if inference.df == "domain":
-        thin = (reach.psus <= reach.strata + fitted) & (reach.units > 0) & (found.df == 1)
+        thin = (reach.psus <= reach.strata + fitted) & (reach.units > 0) & (found.df == 1) & sound
         found.remark(thin, "too few PSUs a stratum, so the interval has 1 degree of freedom; see --df design")
     return found
 

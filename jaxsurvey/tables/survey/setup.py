@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from jaxsurvey.core import Sample
 from jaxsurvey.tables.columns import numbers
 from jaxsurvey.tables.survey.binding import bind_design, lonely_parents
 from jaxsurvey.tables.survey.inference import Inference, Lonely
@@ -42,12 +43,13 @@ def bind_inference(
     if not (df in ("domain", "design") or (isinstance(df, Real) and df > 0)):
         raise ValueError(f"--df must be domain, design or a positive number, not {df!r}.")
     sample, layout = bind_design(table, **columns)
+    if not columns.keys() & {"weights", "fpc", "probabilities"}:
+        report("No weights were given, so every row has weight 1.")
     if ultimate_cluster is None and recorded and lonely == "fail" and any(depth for depth, _ in lonely_parents(sample)):
         report("With one unit drawn in a cluster, variances treat the PSUs as drawn with replacement.")
         ultimate_cluster = True
     if ultimate_cluster:
-        stages = tuple(replace(stage, probability=np.floor(stage.probability)) for stage in sample.stages)
-        sample = sample._replace(stages=stages)
+        sample = _ultimate_clusters(sample)
     if (lonely, order, bandwidth, prior_scale) == ("fail", None, None, None):
         return Inference(sample, layout, df)
     from jaxsurvey.estimators.fine import arrange
@@ -64,7 +66,20 @@ def bind_inference(
         "equal_probability": False if unequal else None,
     }
     rule = rules.lonely_rule(lonely, sample, bandwidth=bandwidth, prior_scale=prior_scale, **settings)
+    if lonely == "certainty":
+        report("--lonely certainty adds nothing for a lonely PSU: unless it was certain, variances are too small.")
     if lonely in rules.ORDERED:
         for text in rules.order_notes(arrange(sample, **settings), order):
             report(text)
     return Inference(sample, layout, df, Lonely(lonely, rule, lonely in rules.ORDERED))
+
+
+def _ultimate_clusters(sample: Sample) -> Sample:
+    """Drops the corrections. A certainty cluster with one sampled unit is compared with the clusters beside it."""
+    chances = [np.floor(stage.probability) for stage in sample.stages]
+    stages = tuple(replace(stage, probability=chance) for stage, chance in zip(sample.stages, chances, strict=True))
+    sample = sample._replace(stages=stages)
+    while below := [(depth, parents) for depth, parents in lonely_parents(sample) if depth]:
+        depth, parents = below[-1]
+        chances[depth - 1][parents] = 0
+    return sample

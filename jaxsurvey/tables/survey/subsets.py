@@ -80,7 +80,7 @@ class Domains:
             held.insert(0, occupied)
 
         def count(domain: np.ndarray, among: np.ndarray) -> np.ndarray:
-            return HostGroups.of_codes(domain, self.count).sum(among).astype(int)
+            return np.asarray(HostGroups.of_codes(domain, self.count).sum(among), int)
 
         domain = cells.strata.codes
         strata, psus = count(domain, held[0]), count(domain[cells.stages[0].parents.codes], held[1])

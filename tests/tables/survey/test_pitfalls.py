@@ -166,3 +166,14 @@ def test_five_thousand_domains_agree_with_single_ones():
     for domain in 0, 1_234, 4_999:
         alone = Survey(changed(data, "w", pl.col("d") != domain, 0.0), **DESIGN).mean("y")
         assert_frame_equal(together[domain].drop("d"), alone, rel_tol=1e-10)
+
+
+def test_ultimate_clusters_take_in_a_certainty_psu_with_one_sampled_row():
+    data = {"c": [1, 2, 3], "y": [2.0, 5, 11], "p1": [1, 0.5, 0.25], "p2": [0.1, 0.2, 0.4]}
+    found = Survey(data, clusters="c", probabilities="p1,p2", ultimate_cluster=True).total("y")
+    assert found["se"][0] == pytest.approx(np.sqrt(3 * np.var([20, 50, 110], ddof=1)))
+
+
+def test_a_lonely_rule_that_can_give_nothing_stops_the_run():
+    with pytest.raises(ValueError, match="--lonely average gives no variance: every stratum is lonely"):
+        Survey({"h": [1, 2, 3], "y": [2.0, 5, 11], "w": [4] * 3}, strata="h", weights="w", lonely="average").mean("y")
