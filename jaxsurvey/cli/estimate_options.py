@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from cyclopts import Parameter
+from cyclopts import Group, Parameter
 
 if TYPE_CHECKING:
     import polars as pl
@@ -26,7 +26,7 @@ def _number_or_name(text: str | None) -> Any:
         return text
 
 
-@Parameter(name="*", group="Statistic")
+@Parameter(name="*", group=Group("Statistic", sort_key=1))
 @dataclass(frozen=True, kw_only=True)
 class Statistic:
     """What to estimate.
@@ -142,7 +142,7 @@ class Statistic:
         return getattr(survey, self.stat)(self.y, **own.get(self.stat, {}), **common)
 
 
-@Parameter(name="*", group="Design")
+@Parameter(name="*", group=Group("Design", sort_key=2))
 @dataclass(frozen=True, kw_only=True)
 class SurveyOptions:
     """How the sample was drawn.
