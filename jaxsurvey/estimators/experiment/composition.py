@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from jaxsurvey.core import Groups, Status
 from jaxsurvey.core.numerics import AnyArray, divide, matmul
 from jaxsurvey.core.results import first_problem
-from jaxsurvey.estimators.experiment.inference import f_tail
+from jaxsurvey.estimators.interviewer.spread import f_tail
 
 
 class Manova(NamedTuple):

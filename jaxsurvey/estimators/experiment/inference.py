@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import betainc, erfc, gammaln
+from jax.scipy.special import erfc, gammaln
 from jaxtyping import Float, Int
 
 from jaxsurvey.core import Estimate, Status
@@ -17,6 +17,7 @@ from jaxsurvey.core.numerics import AnyArray, divide, matmul, on_host
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.designs.experiment.power import weighted_spread
 from jaxsurvey.estimators.experiment.means import ArmMeans
+from jaxsurvey.estimators.interviewer.spread import f_tail
 
 
 class Significance(NamedTuple):
@@ -114,15 +115,6 @@ def chi_square_tail(statistic: Array, df: int) -> Array:
     powers = jnp.arange(df // 2, dtype=half.dtype) + df % 2 / 2
     series = jnp.sum(jnp.exp(powers * jnp.log(half)[..., None] - half[..., None] - gammaln(powers + 1)), -1)
     return jnp.minimum(series + (erfc(jnp.sqrt(half)) if df % 2 else 0), 1)
-
-
-def f_tail(statistic: Array, df: Array, denominator: Array) -> Array:
-    """The upper tail of the F law."""
-    # Beyond this the beta function loses more digits to rounding than the law still changes.
-    denominator = jnp.minimum(denominator, 1e7 if statistic.dtype == jnp.float64 else 2e3)
-    known = ~jnp.isnan(statistic + denominator)  # a NaN would keep a whole batch iterating
-    statistic, denominator = jnp.where(known, statistic, 1), jnp.where(known, denominator, 1)
-    return jnp.where(known, betainc(denominator / 2, df / 2, denominator / (denominator + df * statistic)), jnp.nan)
 
 
 def _coefficients(arms: ArmMeans, contrast: AnyArray) -> Array:
