@@ -3,7 +3,7 @@
 optax's L-BFGS takes the cheap steps, each of which costs strata times constraints. It works on the
 prices' square roots, in which the dual is quadratic when targets share no stratum. A few Newton steps
 behind a barrier then settle which constraints bind, however alike they are. Both kinds of step share
-one loop and one line search, which halves the time to compile.
+one loop and one line search, so the model is compiled once.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from jaxsurvey.allocation.separable import Separable
 from jaxsurvey.core.numerics import divide, matmul
 
 _LBFGS_STEPS, _STEPS, _LINE_STEPS = 25, 300, 50
-_HANDOVER = 1e-4  # the residual at which Newton's method takes over
+_HANDOVER = 1e-8  # Newton's method takes over once a step promises less than this share of the objective
 
 
 class _Search(NamedTuple):
@@ -55,38 +55,48 @@ def solve_dual(model: Separable, guess: Array, reach: Array) -> tuple[Array, Arr
 
 
 def _step(model: Separable, lbfgs: Any, s: _Search) -> _Search:
-    """Moves along the direction, measures the residual there, and picks the next direction."""
-    eps, (aim, accept) = float(jnp.finfo(s.place.dtype).eps), tolerance(s.place.dtype)
+    """Moves along the direction, and picks the next one."""
     length, place, n, excess = _line_search(model, s)
-    price, pull = jnp.where(s.newton, place, place**2), model.terms(n, 1)
-    total = matmul(with_objective(price), pull)
-    slack, share = slackness(excess, model.limit, price, pull[1:], total, model.free(n))
-    error = jnp.max(jnp.abs(jnp.minimum(slack, share)))
+    slope, stalled = 2 * place * excess, (s.steps > 0) & (length == 0)
 
-    def lbfgs_step() -> tuple:
-        slope = 2 * place * excess
+    def lbfgs_step() -> _Search:
         direction, memory = lbfgs.update(-slope, s.memory, place)
-        return place, -direction, -matmul(direction, slope), s.barrier, memory
+        return s._replace(place=place, direction=-direction, ascent=-matmul(direction, slope), memory=memory)
 
-    def newton_step() -> tuple:
-        inside = jnp.maximum(price, eps**3 if eps < 1e-10 else eps**2)
-        gap = matmul(inside, jnp.abs(excess)) / len(price)
-        # The barrier never rises, or steps could cycle. It falls fast after a full step, and hardly after a short one.
-        fall = jnp.clip((1 - length) ** 2, 0.005, 0.9)
-        barrier = jnp.where(s.newton, fall * jnp.clip(gap, 0.01 * s.barrier, s.barrier), 0.01 * gap)
-        rows = model.terms(n, -1)[1:] * jnp.sqrt(divide(model.free(n), total))
-        hessian, slope = matmul(rows, rows.T), excess + barrier / inside
-        stiffness = jnp.maximum(-excess, barrier / inside) / inside + _give(price)
-        matrix = hessian + jnp.eye(len(price), dtype=price.dtype) * (stiffness + 100 * eps * hessian)
-        direction = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), slope)
-        return inside, direction, matmul(direction, slope), barrier, s.memory
+    def newton_step() -> _Search:
+        found = _newton_step(model, s, jnp.where(s.newton, place, place**2), n, excess, length)
+        return found._replace(going=found.going & (s.steps < _STEPS) & ~(s.newton & stalled))
 
-    stalled = (s.steps > 0) & (length == 0)
-    newton = s.newton | (error < _HANDOVER) | (s.steps >= _LBFGS_STEPS) | stalled
-    place, direction, ascent, barrier, memory = jax.lax.cond(newton, newton_step, lbfgs_step)
-    going = (error > aim) & (s.steps < _STEPS) & ~(s.newton & stalled)
-    answer = jnp.where((slack >= share) & (share < accept), 0, price)
-    return _Search(place, newton, direction, ascent, barrier, memory, answer, going, s.steps + 1)
+    newton = s.newton | stalled | (s.steps >= _LBFGS_STEPS) | ((s.steps > 0) & (s.ascent < _HANDOVER))
+    return jax.lax.cond(newton, newton_step, lbfgs_step)._replace(newton=newton, steps=s.steps + 1)
+
+
+def _newton_step(model: Separable, s: _Search, price: Array, n: Array, excess: Array, length: Array) -> _Search:
+    """Measures the residual, and finds a primal-dual direction for the dual plus a logarithmic barrier."""
+    eps, (aim, accept) = float(jnp.finfo(price.dtype).eps), tolerance(price.dtype)
+    pull, free = model.terms(n, 1), model.free(n)
+    total = matmul(with_objective(price), pull)
+    slack, share = slackness(excess, model.limit, price, pull[1:], total, free)
+
+    inside = jnp.maximum(price, eps**3 if eps < 1e-10 else eps**2)
+    # L-BFGS can leave a broken constraint with no price, and the barrier must be high enough to lift it.
+    gap = matmul(jnp.maximum(inside, 1e-3 * jnp.minimum(excess, 1)), jnp.abs(excess)) / len(price)
+    # The barrier never rises, or steps could cycle. It falls fast after a full step, and hardly after a short one.
+    fall = jnp.clip((1 - length) ** 2, 0.005, 0.9)
+    barrier = jnp.where(s.newton, fall * jnp.clip(gap, 0.01 * s.barrier, s.barrier), 0.01 * gap)
+    rows = model.terms(n, -1)[1:] * jnp.sqrt(divide(free, total))
+    hessian, slope = matmul(rows, rows.T), excess + barrier / inside
+    stiffness = jnp.maximum(-excess, barrier / inside) / inside + _give(price)
+    matrix = hessian + jnp.eye(len(price), dtype=price.dtype) * (stiffness + 100 * eps * hessian)
+    direction = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), slope)
+    return s._replace(
+        place=inside,
+        direction=direction,
+        ascent=matmul(direction, slope),
+        barrier=barrier,
+        price=jnp.where((slack >= share) & (share < accept), 0, price),
+        going=jnp.max(jnp.abs(jnp.minimum(slack, share))) > aim,
+    )
 
 
 def _give(price: Array) -> float:

@@ -106,7 +106,8 @@ def newton_step(problem: Problem, n: Array, price: Array, slope: Array, excess: 
 
     across = -matmul(jax.scipy.linalg.cho_solve(factor, row_unit * excess), rows)
     right = -along(unit * slope + curvature(across))
-    step = across + jax.scipy.sparse.linalg.cg(reduced, right, tol=100 * eps, maxiter=min(3 * len(n) + 5, 500))[0]
+    # Wrapped, so that reverse mode solves afresh and does not meet a tolerance that depends on `right`.
+    step = across + jax.lax.custom_linear_solve(reduced, right, _conjugate_gradients, symmetric=True)
     return unit * step, -row_unit * loadings(unit * slope + curvature(step))
 
 
@@ -121,6 +122,11 @@ def sensitivity(problem: Problem, change: Problem, point: Point) -> tuple[Array,
 
     moved, repriced = newton_step(problem, n, price, *jax.jvp(conditions, (problem, n), (change, held))[1])
     return held + moved, repriced
+
+
+def _conjugate_gradients(product: Callable[[Array], Array], right: Array) -> Array:
+    tol, steps = 100 * jnp.finfo(right.dtype).eps, min(3 * len(right) + 5, 500)
+    return jax.scipy.sparse.linalg.cg(product, right, tol=tol, maxiter=steps)[0]
 
 
 def _free(problem: Problem, n: Array) -> Array:

@@ -63,15 +63,17 @@ class Problem(NamedTuple):
 
     def is_valid(self) -> Array:
         """Whether the numbers make sense."""
-        checks = [self.lower <= self.upper, jnp.isfinite(self.lower), jnp.isfinite(self.limit)]
-        if self.importance is not None:
-            checks.append(self.importance >= 0)
+        sound = (self.lower <= self.upper) & jnp.isfinite(self.lower)
         if isinstance(self.cost, UnitCosts):
-            checks.append((self.cost.each > 0) & jnp.isfinite(self.cost.each))
+            each = jnp.broadcast_to(self.cost.each, self.start.shape).ravel()
+            sound &= (each > 0) & jnp.isfinite(each)
         if isinstance(self.criterion, Stratified):
             N, S2, response = self.criterion
-            checks += [jnp.isfinite(N), (S2 >= 0) & jnp.isfinite(S2), (response > 0) & (response <= 1)]
-        return jnp.all(jnp.concatenate([jnp.ravel(check) for check in checks]))
+            # The root of a negative variance is NaN. One product compiles faster than several reductions.
+            roots = jnp.sqrt(jnp.atleast_2d(S2))
+            sound &= jnp.isfinite(N + matmul(jnp.ones_like(roots[:, 0]), roots)) & (response > 0) & (response <= 1)
+        weighted = True if self.importance is None else jnp.all(self.importance >= 0)
+        return jnp.all(sound) & jnp.all(jnp.isfinite(self.limit)) & weighted
 
 
 def pose(criterion: Any, cost: Any, limit: Any, importance: Any, lower: Any, upper: Any, start: Any) -> Problem:

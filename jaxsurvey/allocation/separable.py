@@ -26,12 +26,12 @@ class Separable(NamedTuple):
     limit: Array
 
     def values(self, n: Array) -> Array:
-        values = self.offset + matmul(self.falling, (self.top - n) / self.top / n)
-        return values.at[: len(self.rising)].add(matmul(self.rising, n - self.base))
+        falls = matmul(self.falling, (self.top - n) / self.top / n)
+        return self.offset + falls + self._padded(matmul(self.rising, n - self.base))
 
     def terms(self, n: Array, sign: int) -> Array:
         """The derivatives in the sizes' logarithms (sign -1), or the sums of their two parts (sign 1)."""
-        return (sign * self.falling / n).at[: len(self.rising)].add(self.rising * n)
+        return self.falling * (sign / n) + self._padded(self.rising * n)
 
     def sizes(self, price: Array) -> Array:
         """The sizes that minimise the Lagrangian."""
@@ -41,3 +41,6 @@ class Separable(NamedTuple):
 
     def free(self, n: Array) -> Array:
         return (n > self.lower) & (n < self.upper)
+
+    def _padded(self, rows: Array) -> Array:
+        return jnp.pad(rows, [(0, len(self.falling) - len(rows))] + [(0, 0)] * (rows.ndim - 1))

@@ -65,7 +65,16 @@ def _step(problem: Problem, state: _State) -> _State:
     stopped = still | (better & (error <= 10 * aim)) | (damping > _MOST_DAMPING)
     n, price = jnp.where(better | still, n, state.n), jnp.where(better | still, price, state.price)
     leap = better & ~beyond
-    return _State(n, price, damping, jnp.minimum(radius, 2), leap, ~(still & beyond), ~stopped, state.steps + 1)
+    return _State(
+        n,
+        price,
+        damping,
+        jnp.minimum(radius, 2),
+        leap,
+        ~(still & beyond) | (error <= accept),
+        ~stopped,
+        state.steps + 1,
+    )
 
 
 def _leap(problem: Problem, state: _State, excess: Array) -> Array:

@@ -40,4 +40,4 @@ def whole_optimum(*arguments: Any) -> Allocation:
 def _widened(leaf: Any) -> Any:
     if isinstance(leaf, jax.core.Tracer):
         raise ValueError("Whole numbers are found on the host: use whole=True outside jit, vmap and grad.")
-    return np.asarray(leaf, np.float64) if np.issubdtype(getattr(leaf, "dtype", int), np.floating) else leaf
+    return np.array(leaf, np.float64) if np.issubdtype(getattr(leaf, "dtype", int), np.floating) else leaf

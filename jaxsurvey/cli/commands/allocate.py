@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from jaxsurvey.cli.options import DEFAULT_INPUT, DEFAULT_OUTPUT, Input, Output, note
+from jaxsurvey.cli.startup import lasting_imports
 
 _SHOWN = 40
 
@@ -93,14 +94,15 @@ def allocate(
     plot
         Also draw the cost-precision frontier to this .png, .pdf or .svg file.
     """
-    from jaxsurvey.tables import allocation, write
-    from jaxsurvey.tables.files import check_writable
-    from jaxsurvey.tables.plots import check_plot_path
+    with lasting_imports():
+        from jaxsurvey.tables import allocation, write
+        from jaxsurvey.tables.files import check_writable
+        from jaxsurvey.tables.plots import check_plot_path
 
-    out.check()
     side = Output(output=report)
     side.check()
-    check_writable(out.output)
+    out.check()
+    check_writable(report)
     check_plot_path(plot)
     written = [path.resolve() for path in (out.output, report, plot) if path is not None]
     if len(set(written)) < len(written):

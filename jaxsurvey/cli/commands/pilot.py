@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from jaxsurvey.cli.options import DEFAULT_INPUT, DEFAULT_OUTPUT, Input, Output, note
+from jaxsurvey.cli.startup import lasting_imports
 
 
 def pilot(
@@ -61,7 +62,8 @@ def pilot(
     plot
         Also draw the losses to this .png, .pdf or .svg file.
     """
-    from jaxsurvey.tables.pilot import plan_clusters
+    with lasting_imports():
+        from jaxsurvey.tables.pilot import plan_clusters
 
     out.check()
     records = plan_clusters(
