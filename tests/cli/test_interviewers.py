@@ -54,6 +54,11 @@ def test_the_contracts_terms_follow_the_papers_formulas(saved):
         assert found[term]["ci_low"] < narrow[term]["ci_low"] < narrow[term]["ci_high"] < found[term]["ci_high"]
 
 
+def test_the_survey_method_gives_the_commands_records(saved):
+    found = Survey(TABLE, strata="region", fpc="N").interviewers("y", "who")
+    assert found.to_dicts() == records("interviewers", saved(), OPTIONS)
+
+
 def test_people_see_both_errors_the_assumption_and_a_plot(saved, tmp_path):
     status, out, err = command("interviewers", saved(), OPTIONS, "--plot", tmp_path / "effects.svg")
     assert status == 0 and "naive" in out.splitlines()[0] and "honest" in out.splitlines()[0]

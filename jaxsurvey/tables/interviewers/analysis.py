@@ -147,8 +147,8 @@ def _summary(found: dict[str, Any], level: float) -> Iterator[dict[str, Any]]:
         ("var_interviewer_st2", points.var_interviewer_st2, None),
         ("rho_st2", points.rho_st2, "the strata's mean correlation, not the population's"),
     ]:
-        note = "no stratum allows an estimate of its own" if np.isnan(value) else _NEGATIVE if value < 0 else usual
-        yield _row(term, note, value)
+        reason = "no stratum allows an estimate of its own" if np.isnan(value) else _NEGATIVE if value < 0 else usual
+        yield _row(term, reason, value)
 
 
 def _posterior_rows(posterior: Any, level: float) -> Iterator[dict[str, Any]]:
