@@ -13,7 +13,7 @@ from jaxsurvey.tables.experiment import analyse_compositions, analyse_experiment
 from jaxsurvey.tables.experiment.plots import contrast_figure
 
 OUTCOMES, INTERVIEWERS = ["employed", "unemployed", "registered"], 72
-WORKLOADS = {"low": 0.75, "average": 1.0, "high": 1.25}
+WORKLOADS = {"1: low": 0.75, "2: average": 1.0, "3: high": 1.25}
 VISITS, RESPONSES = ["visited", "no time", "other reasons"], ["full", "partial", "none"]
 
 

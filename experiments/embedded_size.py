@@ -120,7 +120,8 @@ def size_table(run: Run) -> None:
     replicates, records = run.size(4_000, 1_000), []
     for case, (plan, settings) in list(cases.items())[: run.size(None, 1)]:
         records.append({"assignment": case} | rejections(run, replicates, *plan, **settings))
-    run.table("size", records, show=True)
+    fields = sorted({name: None for record in records for name in record}, key=lambda name: name == "failed")
+    run.table("size", [{name: record.get(name) for name in fields} for record in records], show=True)
     run.remark(
         f"Three arms; 120 PSUs of 12 unless stated. {_precision(replicates)} An effect that varies between PSU "
         "blocks is outside the method's model, and makes its tests reject too often."

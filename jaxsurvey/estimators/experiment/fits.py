@@ -89,7 +89,7 @@ def greg_fit(cells: Cells, weight: Array, controls: Controls) -> Fit:
         weighted = weight * lax.map(lambda fit: fit.residuals(values), projections).sum(0)
         return Linearised(jnp.sum(projections.weight * values, 1), units.sum(weighted), units.sum(g * weighted))
 
-    absorbed = lax.map(lambda arm: _absorbed(*arm, units), (projections, design_weights)).sum(0)
+    absorbed = lax.map(lambda arm: _absorbed(arm[0], arm[1], units), (projections, design_weights)).sum(0)
     return Fit(linearise, divide(absorbed, units.sum(design_weights.sum(0))), status[jnp.argmax(status != Status.OK)])
 
 

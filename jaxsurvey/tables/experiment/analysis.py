@@ -147,7 +147,7 @@ def analyse_experiment(
         remark_on_whole_clusters(drawn, arms, columns_in(data, columns.get("clusters")), report)
     named, effects, domains = arms.contrasts(contrasts), arms.effects(), _domains(data, by, drawn)
 
-    records = []
+    records: list[dict[str, Any]] = []
     with in_precision():
         inputs: dict[str, Any] = {"population_size": None if population_size is None else float(population_size)}
         if calibrate is not None:
@@ -155,6 +155,8 @@ def analyse_experiment(
                 data, weight, calibrate, population_size, units, arms, None if pooled_coefficients else sizes, report,
                 method=method, bounds=bounds, households=households,
             )  # fmt: skip
+        if not g_weights:
+            weighting.remark_on_scale(weight, inputs["population_size"], estimator, report)
         if ht_term:
             inputs["size_variance"] = weighting.size_variance(drawn)
         matrices = np.reshape([row for _, row in named], (-1, len(arms.names))), list(effects.values())

@@ -14,6 +14,8 @@ from jaxsurvey.tables.experiment.arms import Arms
 from jaxsurvey.tables.experiment.units import Report, Units
 from jaxsurvey.tables.totals import POPULATION, read_totals
 
+_OTHER_SCALE = 0.05
+
 
 def arm_controls(
     table: pl.DataFrame,
@@ -51,6 +53,13 @@ def arm_controls(
             for text in own.remarks:
                 report(f"In arm {name!r}, {text}")
     return whole.controls, float(np.sum(np.asarray(whole.projection.weight)))
+
+
+def remark_on_scale(weight: np.ndarray, population_size: float | None, estimator: str, report: Report) -> None:
+    """Warns where plain residuals, which are divided by the population size, are on another scale than it."""
+    if population_size is not None and abs((ratio := weight.sum() / population_size) - 1) > _OTHER_SCALE:
+        scaled, remedy = ("estimates", "Check both") if estimator == "ht" else ("standard errors", "Use --g-weights")
+        report(f"The weights add up to {ratio:.3g} times the population size, and the {scaled} follow suit. {remedy}.")
 
 
 def size_variance(design: Sample) -> float:

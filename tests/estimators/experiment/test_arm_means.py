@@ -158,6 +158,20 @@ def test_enumeration_shows_the_variance_estimator_unbiased():
     assert_allclose(chance @ np.array(found.terms), parts.arm_terms([4, 4]))
 
 
+def test_padding_in_a_three_stage_draw_changes_nothing():
+    home = np.repeat(np.arange(120), 1 + np.arange(120) % 3)
+    psu = np.digitize(home, [4, 10, 20, 35, 50, 70, 90])
+    frame = {"y": np.sin(np.arange(240.0) ** 2) + psu, "psu": psu, "home": home}
+    design, assignment = designs.multistage([psu, home], 8, 7), randomised_blocks(2, "psus", unit="ssus")
+    drawn = jax.device_get(jax.jit(lambda key: assignment(key, design(key, frame)))(jax.random.key(0)))
+    real = drawn.weight > 0
+    data = {name: column[real] for name, column in drawn.data.items()}
+    compact = designs.observed_sample(data, drawn.weight[real], strata=data["psu"], clusters=data["home"], sizes=[240])
+    expected = analysis(randomised_blocks(2, "strata", unit="psus"))(compact)
+    assert not drawn.stages[1].present.all() and expected[1].status == Status.OK
+    assert_allclose(analysis(assignment)(drawn)[1:3], expected[1:3])
+
+
 def test_the_extra_horvitz_thompson_term():
     sample = designs.observed_sample(DATA, W, clusters=UNIT, sizes=[1800])
     arms, wald, *_ = analysis(CRD, estimator="ht", ht_term=True)(sample)

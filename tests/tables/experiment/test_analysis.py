@@ -111,6 +111,13 @@ def test_bad_input_is_named(arm, options, message):
         analyse(TABLE.with_columns(arm=arm, triple=UNIT // 3, gaps=np.where(I == 2, np.nan, 1)), **options)
 
 
+def test_weights_on_another_scale_than_the_population_are_remarked_on():
+    remarks = []
+    with pytest.raises(ValueError, match="no column"):
+        analyse(y="absent", population_size=2 * TABLE["w"].sum(), g_weights=False, report=remarks.append)
+    assert "0.5 times the population size" in remarks[-1] and "--g-weights" in remarks[-1]
+
+
 def test_clusters_that_look_assigned_whole_are_remarked_on():
     remarks = []
     with pytest.raises(ValueError, match="no column"):  # stops before anything is compiled
