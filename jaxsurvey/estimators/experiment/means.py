@@ -111,8 +111,8 @@ def arm_means(
     slopes = jnp.maximum(cells.sum(jnp.where(layout.present, fit.leverage, 0)).sum(1) - 1, 0)
     small_terms, small_df = small_sample_terms(cells, scale * g_weighted, variance, 1 / shrinkage, mass, slopes)
     # An outcome that the fit explains wholly leaves rounding errors, which must not pass for a variance.
-    noise = (64 * jnp.finfo(weight.dtype).eps * mean) ** 2 / jnp.maximum(cells.n.sum(1), 1)
-    terms, small_terms = (jnp.where(t <= noise, 0, t) for t in (terms, small_terms))
+    noise = (max(64 * float(jnp.finfo(weight.dtype).eps), 1e-11) * mean) ** 2 / jnp.maximum(cells.n.sum(1), 1)
+    terms, small_terms = (jnp.where(t < noise, 0, t) for t in (terms, small_terms))
     extra = _ht_term(sample, layout, size, size_variance) if ht_term else jnp.zeros((), weight.dtype)
 
     informative = cells.sum((mass != 0).astype(weight.dtype)).sum(1)
@@ -127,6 +127,7 @@ def arm_means(
     status = first_problem(
         (void != Status.OK, void),
         (too_thin(cells, variance) | lone, Status.TOO_FEW_UNITS),
+        (~jnp.isfinite(terms + noise).all(), Status.NOT_FINITE),
         (jnp.isnan(extra), Status.LONELY_PSU),
     )
     terms, small_terms, small_df = (jnp.where(status == Status.OK, a, jnp.nan) for a in (terms, small_terms, small_df))

@@ -20,7 +20,7 @@ _REASONS = {
     Status.TOO_FEW_UNITS: "an arm has one unit here, too few for a variance",
     Status.ZERO_DENOMINATOR: "the denominator's total is zero in an arm",
     Status.ZERO_VARIANCE: "the variance is not positive: the outcome does not vary within the arms",
-    Status.NOT_FINITE: "the values are too large to add up",
+    Status.NOT_FINITE: "the values are too large to square; rescale them",
 }
 
 

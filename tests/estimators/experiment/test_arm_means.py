@@ -223,6 +223,7 @@ def test_a_balanced_factorial_gives_the_f_tests_of_anova():
         ({"arm": ARM + 1}, Status.CONFOUNDED),
         ({"y": 0.1 + ARM / 3}, Status.ZERO_VARIANCE),
         ({"y": np.where(I == 3, np.nan, Y)}, Status.NOT_FINITE),
+        ({"y": 1e200 * Y}, Status.NOT_FINITE),
         ({"y": Y * (ARM > 0)}, Status.OK),
     ],
 )
