@@ -44,7 +44,7 @@ def gaussian_tables(run: Run, errors: np.ndarray, stored: bool) -> None:
         return study(gaussian_frame(populations.curve_means(scenario), phi, errors), n_h, rules, MOST)
 
     cells = [dict(zip(labels, values, strict=True)) for values in priors]
-    _report(run, "mosaferi-gaussian", cell, run.size(cells, cells[6::49]), run.size(4000, 2000), stored)
+    _report(run, "mosaferi-gaussian", cell, run.size(cells, cells[6::49]), 4000, stored)
 
 
 def hmt_table(run: Run, frame: Frame, stored: bool) -> None:

@@ -42,8 +42,8 @@ def smooth_quadrature(stretches: Stretch, prior: SmoothPrior, *, nodes: int | No
     narrower, gets more ``nodes``.
     """
     dtype = stretches.mean.dtype
-    roughness, weights = np.polynomial.legendre.leggauss(nodes or 16 + prior.n.shape[-1] // 4)
-    roughness, log_weights = jnp.asarray((roughness + 1) / 2, dtype), jnp.asarray(np.log(weights), dtype)
+    points, weights = np.polynomial.legendre.leggauss(nodes or 16 + prior.n.shape[-1] // 4)
+    roughness, log_weights = jnp.asarray((points + 1) / 2, dtype), jnp.asarray(np.log(weights), dtype)
     stretches, unit = standardise(stretches, prior)
 
     def fit(arguments: tuple[Stretch, SmoothPrior]) -> tuple[Array, Array]:
