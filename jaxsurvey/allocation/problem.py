@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.tree_util import Partial
 
 from jaxsurvey.allocation.criteria import Stratified
@@ -132,11 +133,13 @@ def _spread(values: AnyArray, shape: tuple[int, ...], name: str, xp: Any) -> Any
 
 
 def _as_pytree(function: Callable[..., Any], example: AnyArray) -> Any:
-    """The function with the traced values that it closes over as leaves, so that derivatives reach them."""
+    """The function with the arrays that it closes over as leaves, so that derivatives reach them."""
     if isinstance(function, Stratified | UnitCosts | Partial):
         return function
     if not callable(function):
         raise ValueError(f"The criterion must be a function of the sample sizes, not {type(function).__name__}.")
     # A new lambda is traced afresh, so a function whose globals have changed is not answered from a cache.
-    converted, hoisted = jax.closure_convert(lambda n: jnp.asarray(function(n)), example)
-    return Partial(lambda hoisted, n: converted(n, *hoisted), hoisted)
+    traced = jax.make_jaxpr(lambda n: jnp.asarray(function(n)))(example)
+    # Copies: JAX remembers a captured NumPy array's precision while it is held, even after x64 mode ends.
+    jaxpr, captured = traced.jaxpr, [np.array(value) if on_host(value) else value for value in traced.consts]
+    return Partial(lambda captured, n: jaxpr_as_fun(ClosedJaxpr(jaxpr, captured))(n)[0], captured)

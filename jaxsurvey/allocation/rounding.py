@@ -9,7 +9,7 @@ import numpy as np
 from jaxsurvey.allocation.integer_program import ROUNDING_ERROR, search_between, values_at
 from jaxsurvey.allocation.separable import Separable
 
-_CLOSE_ENOUGH = 0.003
+_CLOSE_ENOUGH = 0.004
 
 
 def round_stratified(model: Separable, real: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, float]:
@@ -21,7 +21,11 @@ def round_stratified(model: Separable, real: np.ndarray, price: np.ndarray) -> t
     bound = float(weights @ values_at(model, nearest))
     has_budget = not model.rising[0].any()
     cost = np.asarray(model.rising[-1])
-    n = _spend_budget(model, nearest) if has_budget else _drop_spare(model, _meet_targets(model, nearest, price), gain)
+
+    def repaired(n: np.ndarray) -> np.ndarray:
+        return _spend_budget(model, n) if has_budget else _drop_spare(model, _meet_targets(model, n, price), gain)
+
+    n = repaired(nearest)
     if has_budget and np.ptp(cost) == 0:
         return n, 0.0  # from a Lagrangian optimum, the best unit at a time is exact
     best = values_at(model, n)[0]
@@ -36,7 +40,7 @@ def round_stratified(model: Separable, real: np.ndarray, price: np.ndarray) -> t
         found, proven = search_between(model, n, np.minimum(least, n), np.maximum(most, n), _CLOSE_ENOUGH)
         bound = max(bound, proven)
         if found is not None:  # the program's tolerance may have let a constraint slip
-            found = _spend_budget(model, found) if has_budget else _meet_targets(model, found, price)
+            found = repaired(found)
             n = min(n, found, key=lambda sizes: values_at(model, sizes)[0])
             best = values_at(model, n)[0]
     return n, max(1 - raised(bound) / best, 0.0) if best > 0 else 0.0

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from jaxsurvey.allocation.criteria import Stratified
 from jaxsurvey.allocation.optimum import Allocation, optimum
 from jaxsurvey.allocation.problem import pose
 from jaxsurvey.allocation.whole import whole_optimum
@@ -10,7 +11,7 @@ from jaxsurvey.core.numerics import AnyArray
 
 
 def least_cost(
-    criterion: Callable[..., Any],
+    criterion: Stratified | Callable[..., Any],
     targets: AnyArray,
     *,
     cost: Any = 1.0,
@@ -36,7 +37,6 @@ def least_cost(
         whole: Find whole numbers, from one up, that meet every target. This runs on the host in double
             precision, outside ``jit``.
 
-    >>> from jaxsurvey.allocation import Stratified
     >>> least_cost(Stratified(N=[100, 100], S2=[1.0, 4.0]), 2500.0).n.round(6).tolist()
     [10.0, 20.0]
     """
@@ -45,7 +45,7 @@ def least_cost(
 
 
 def least_variance(
-    criterion: Callable[..., Any],
+    criterion: Stratified | Callable[..., Any],
     budget: AnyArray,
     *,
     cost: Any = 1.0,
@@ -61,7 +61,6 @@ def least_variance(
     bought. A criterion with several values is summed with the weights ``importance``. The other
     arguments are those of `least_cost`.
 
-    >>> from jaxsurvey.allocation import Stratified
     >>> least_variance(Stratified(N=[100, 100], S2=[1.0, 4.0]), 31, whole=True).n.tolist()
     [10, 21]
     """

@@ -19,13 +19,16 @@ def whole_optimum(*arguments: Any) -> Allocation:
     """Takes the arguments of `pose`."""
     with jax.enable_x64(True):
         problem = pose(*jax.tree.map(_widened, arguments))
-        problem = jax.tree.map(_widened, problem)  # refuses what a closure hid
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem)):
+            raise ValueError("Whole numbers are found on the host: use whole=True outside jit, vmap and grad.")
+        problem = jax.device_get(problem)
         problem = problem._replace(
             lower=np.maximum(np.ceil(problem.lower - 1e-9), 1), upper=np.floor(problem.upper + 1e-9)
         )
         real: Allocation = jax.device_get(optimum(problem))
         if real.status != Status.OK:
             return real
+        n: np.ndarray | None
         if problem.is_stratified:
             n, gap = round_stratified(jax.device_get(_separable_form(problem)), real.n, real.price.ravel())
         else:
@@ -38,6 +41,5 @@ def whole_optimum(*arguments: Any) -> Allocation:
 
 
 def _widened(leaf: Any) -> Any:
-    if isinstance(leaf, jax.core.Tracer):
-        raise ValueError("Whole numbers are found on the host: use whole=True outside jit, vmap and grad.")
-    return np.array(leaf, np.float64) if np.issubdtype(getattr(leaf, "dtype", int), np.floating) else leaf
+    is_float = not isinstance(leaf, jax.core.Tracer) and np.issubdtype(getattr(leaf, "dtype", int), np.floating)
+    return np.array(leaf, np.float64) if is_float else leaf

@@ -117,7 +117,7 @@ def _correlations(icc: Any, draws: Any, column: str) -> tuple[np.ndarray, np.nda
         if ends[0] == ends[-1]:
             return ends[:1], np.ones(1)
         # Simpson's rule in the square root, in which the loss is smooth; the weight keeps the law uniform.
-        roots = np.linspace(*np.sqrt(ends[[0, -1]]), _RANGE_POINTS)
+        roots = np.linspace(ends[0] ** 0.5, ends[1] ** 0.5, _RANGE_POINTS)
         simpson = np.r_[1, np.resize([4, 2], _RANGE_POINTS - 2), 1]
         return roots**2, simpson * np.maximum(roots, 1e-12)
     if isinstance(draws, Mapping):

@@ -108,4 +108,5 @@ def test_portable():
         sizes = optimal_cluster_size(icc, *costs[1:]), capped_cluster_size(icc, *costs[1:], cap=30)
         return sizes, best_cluster_size(icc, costs), best_pilot(icc, costs, **candidates)
 
-    assert_portable(designs, *jax.tree.map(np.copy, (ICC, COSTS, CANDIDATES)), rtol=1e-4)
+    # Two sizes tie exactly at some values of ICC itself.
+    assert_portable(designs, *jax.tree.map(np.copy, (1.01 * ICC, COSTS, CANDIDATES)), rtol=1e-4)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from jaxsurvey.allocation import Stratified, least_cost, least_variance
+from jaxsurvey.allocation import Stratified, integer_program, least_cost, least_variance
 
 SMALL = np.array([1.0, 6, 9, 12])
 EVERY = np.array(list(itertools.product([1], range(2, 7), range(2, 10), range(2, 13))))
@@ -41,8 +41,10 @@ def least_by_milp(N, S2, targets, cost):
     return optimize.milp(cost[stratum] * size, constraints=constraints, integrality=1, bounds=(0, 1)).fun
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_targets_are_met_within_half_a_percent_of_milp(seed):
+@pytest.mark.parametrize("narrow", [0, 100], ids=["chords", "units"])
+@pytest.mark.parametrize("seed", range(8))
+def test_targets_are_met_within_half_a_percent_of_milp(seed, narrow, monkeypatch):
+    monkeypatch.setattr(integer_program, "_NARROW", narrow)
     rng = np.random.default_rng(seed)
     N = np.append(1, rng.integers(3, 30, 9))
     S2 = rng.lognormal(0, 1.5, (4, 10)) * (rng.random((4, 10)) < 0.7)
@@ -63,3 +65,10 @@ def test_bounds_are_rounded_inwards_and_single_precision_is_widened():
 def test_whole_numbers_are_refused_under_jit():
     with pytest.raises(ValueError, match="outside jit"):
         jax.jit(lambda total: least_variance(Stratified(SMALL, SMALL), total, whole=True))(15.0)
+
+
+def test_whole_numbers_leave_a_closures_arrays_usable_in_single_precision():
+    spread = np.array([1.0, 4.0])
+    with jax.enable_x64(False):
+        assert least_variance(lambda n: (spread / n).sum(), 31, lower=[1, 1], whole=True).n.tolist() == [10, 21]
+        assert jax.jit(lambda n: spread / n)(2.0).tolist() == [0.5, 2]

@@ -107,6 +107,8 @@ def allocate(
     written = [path.resolve() for path in (out.output, report, plot) if path is not None]
     if len(set(written)) < len(written):
         raise ValueError("Two of --output, --report and --plot name the same file. Give each its own.")
+    if report is not None and y is None and sd is None:
+        raise ValueError("--report needs variables: name them with --y or --sd.")
     table = source.read(frame)
     with _native_output_discarded():
         plan = allocation.allocate(

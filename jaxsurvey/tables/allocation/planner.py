@@ -63,7 +63,7 @@ class Planner(NamedTuple):
 
     def check_relative(self, reason: str) -> None:
         """Fails if a quantity that varies has no CV."""
-        varies = self.quantities.S2(self.strata.lower * self.strata.response).any(1)
+        varies = self.quantities.S2(self.strata.lower * self.strata.response).sum(1) > 0
         for q, matters in zip(self.quantities.each, varies, strict=True):
             if math.isnan(q.total):
                 raise ValueError(f"{reason} needs the strata's means. Name their columns with --means.")

@@ -111,6 +111,8 @@ def _listed(
     for v, name in enumerate(names):
         for p, (column, levels) in enumerate(partitions):
             sizes, sums, gross = (np.bincount(levels.codes, w) for w in (size, totals[v], np.abs(totals[v])))
+            if np.any((gross > 1e140) | ((gross > 0) & (gross < 1e-140))):
+                raise ValueError(f"Column {name!r} is too large or too small for its squares to be held. Rescale it.")
             sums = np.where(np.abs(sums) <= 1e-12 * gross, 0, sums)
             for code, level in enumerate(levels.names):
                 each.append(Quantity(v, name, column, column and level, float(sizes[code]), float(sums[code])))
