@@ -49,7 +49,9 @@ def read_totals(source: Any) -> dict[str, dict[str | None, float]]:
         variable, level = labels(table, header["variable"]), labels(table, header["level"], allow_missing=True)
         values = numbers(table, header["total"], remedy="Give every row its total.")
     except ValueError as error:
-        raise ValueError(f"In the totals: {error}") from error
+        # The reader's advice names options that reach the sample's file alone.
+        advice = " That option is for the sample: save the totals as UTF-8 CSV with plain numbers, such as 1450.5."
+        raise ValueError(f"In the totals: {error}{advice if ' --' in str(error) else ''}") from error
     if table.height > MOST_TOTALS:
         raise ValueError(f"There are {table.height:,} totals, and the limit is {MOST_TOTALS:,}. Merge some cells.")
     known: dict[str, dict[str | None, float]] = {}

@@ -38,7 +38,7 @@ def _household_scope(layout: Layout, households: str) -> np.ndarray:
 
 def replicated(analysis: Analysis, method: str | None, **options: Any) -> Analysis:
     """The analysis with replicate variances. The options are those of `replicate_weights`."""
-    from jaxsurvey.tables.replicates import replicate_weights
+    from jaxsurvey.tables.replicates import replicate_weights, understatement
 
     inference = analysis.inference
     replicates = replicate_weights(
@@ -49,6 +49,8 @@ def replicated(analysis: Analysis, method: str | None, **options: Any) -> Analys
         stratum_of=partial(_replication_stratum, analysis),
         **options,
     )
+    if method == "jackknife" and options.get("columns") is None and (warning := understatement(inference.design)):
+        analysis.report(warning)
     return replace(analysis, inference=replace(inference, replicates=replicates))
 
 

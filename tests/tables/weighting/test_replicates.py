@@ -26,6 +26,13 @@ def test_patterns_and_ranges_take_numbered_columns_only():
     assert replicate_columns(table, "r*") == replicate_columns(table, "r_01..r_03") == ["r_01", "r_02", "r_03"]
 
 
+def test_a_jackknife_that_omits_much_of_a_later_stage_says_so():
+    remarks = []
+    for fpc in ("N", "N,M"):
+        Survey(DATA, strata="stratum", clusters="psu,home", fpc=fpc, report=remarks.append).replicate("jackknife")
+    assert [text[:32] for text in remarks] == ["On average 20% of the PSUs were "]
+
+
 def test_the_seed_decides_the_bootstrap():
     first, again, other = (survey().replicate("bootstrap", seed=seed).mean("y")["se"].item() for seed in (1, 1, 2))
     assert first == again != other

@@ -126,10 +126,11 @@ def test_faults_in_the_sample_are_named(x, message):
     ("text", "message"),
     [
         ("variable,total\nx,5\n", "no column 'level'"),
+        ('variable,level,total\nx,,"28,500"\n', "with plain numbers"),
         ("variable,level,total\nx,,5\nx,,6\n", "'x' is 5, and 6 in row 2"),
         ("variable,level,total\n" + "".join(f"x,{k},1\n" for k in range(5001)), "limit is 5,000"),
     ],
-    ids=["header", "repeat", "limit"],
+    ids=["header", "separator", "repeat", "limit"],
 )
 def test_the_command_refuses_a_bad_file_and_writes_nothing(text, message, tmp_path):
     (tmp_path / "totals.csv").write_text(text)
