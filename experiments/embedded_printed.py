@@ -7,8 +7,8 @@ import numpy as np
 
 from harness import reference
 from jaxsurvey.core import t_tail
+from jaxsurvey.core.distributions import chi_square_tail
 from jaxsurvey.estimators.experiment import ArmMeans, arm_contrast
-from jaxsurvey.estimators.experiment.inference import chi_square_tail
 
 # Printed elsewhere in the thesis: the two subsamples of section 8.5, and Table 9.2.
 SUBSAMPLES, SEQUENCES, DROPPED = (8262, 8385), (5, 5, 5, 15, 15, 14, 4, 5, 4), 7

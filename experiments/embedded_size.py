@@ -11,6 +11,7 @@ from jax import Array
 import jaxsurvey as js
 from harness import Run
 from jaxsurvey import designs
+from jaxsurvey.core.distributions import f_tail
 from jaxsurvey.core.numerics import matmul
 from jaxsurvey.designs.experiment import (
     Assignment,
@@ -20,7 +21,6 @@ from jaxsurvey.designs.experiment import (
     wald_power,
 )
 from jaxsurvey.estimators.experiment import Significance, arm_means, permutation_test, wald_test
-from jaxsurvey.estimators.interviewer.spread import f_tail
 from jaxsurvey.populations.experiment import treatment_response
 from jaxsurvey.tables.plots import COLOURS, new_figure
 

@@ -1,10 +1,8 @@
-"""Survey methodology on JAX: plan, rehearse, draw and analyse complex samples.
+"""Survey methodology on JAX: plan, rehearse, draw and analyse complex samples."""
 
-Names load on first use, so the command line starts without paying for what it does not need.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from jaxsurvey.lazy import lazy_names
 
 if TYPE_CHECKING:
     from jaxsurvey import allocation, bayes, designs, estimators, metrics, populations, tables
@@ -20,21 +18,12 @@ __all__ = [
     "replay", "simulate", "sweep", "use_compilation_cache",
 ]  # fmt: skip
 
-_HOMES = {
-    **dict.fromkeys(["Estimate", "Sample", "Status"], "core"),
-    **dict.fromkeys(["Results", "Study", "replay", "simulate", "sweep"], "runner"),
-    "Survey": "tables.survey",
-    "use_compilation_cache": "compilation_cache",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"jaxsurvey.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"jaxsurvey.{name}")
-    raise AttributeError(f"module 'jaxsurvey' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "compilation_cache": ["use_compilation_cache"],
+        "core": ["Estimate", "Sample", "Status"],
+        "runner": ["Results", "Study", "replay", "simulate", "sweep"],
+        "tables.survey": ["Survey"],
+    },
+)

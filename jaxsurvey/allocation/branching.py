@@ -10,12 +10,13 @@ from jaxsurvey.allocation.integer_program import ROUNDING_ERROR
 from jaxsurvey.allocation.optimum import Allocation, optimum
 from jaxsurvey.allocation.problem import Problem
 from jaxsurvey.core import Status
+from jaxsurvey.core.compiling import quick_jit
 
 # The search seeks the exact optimum for so many splits, then settles for the gap, then gives up.
 _EXACT_SPLITS, _MOST_SPLITS, _CLOSE_ENOUGH = 100, 2000, 0.005
 _WHOLE = 1e-7
 
-_values = jax.jit(Problem.values)
+_values = quick_jit(Problem.values)
 
 
 class _Best:

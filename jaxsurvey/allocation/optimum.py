@@ -11,6 +11,7 @@ from jaxsurvey.allocation.optimality import Point, residual, sensitivity, tolera
 from jaxsurvey.allocation.problem import Problem
 from jaxsurvey.allocation.sequential import solve_sequentially
 from jaxsurvey.allocation.stratified import solve_stratified
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.core.results import Status, first_problem
 
@@ -42,7 +43,7 @@ class Allocation(NamedTuple):
     status: AnyArray
 
 
-@jax.jit
+@quick_jit
 def optimum(problem: Problem) -> Allocation:
     n, price, reachable = _search(problem)
     error = residual(*jax.lax.stop_gradient((problem, n, price)))

@@ -4,7 +4,6 @@ A balanced pilot of normal data estimates the correlation through its F ratio al
 survey's cluster size has a known law and nothing needs simulating (Al-Zoubi 2010, chapter 6).
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jax import Array
 
 from jaxsurvey.allocation.beta import beta_cdf
 from jaxsurvey.allocation.cluster_size import clustered_variance, cost_adjusted_deff, threshold
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, matmul
 from jaxsurvey.core.results import Status, first_problem
 
@@ -54,7 +54,7 @@ class ClusterPlan(NamedTuple):
     status: Array
 
 
-@partial(jax.jit, static_argnames=("lower", "upper", "rule", "round_clusters"))
+@quick_jit(static_argnames=("lower", "upper", "rule", "round_clusters"))
 def pilot_variance(
     icc: AnyArray,
     pilot_clusters: AnyArray,
@@ -103,7 +103,7 @@ def pilot_variance(
     return jnp.where(sound, jnp.take_along_axis(by_cap, place, -1, mode="clip"), jnp.nan)[..., 0]
 
 
-@partial(jax.jit, static_argnames=("lower", "upper"))
+@quick_jit(static_argnames=("lower", "upper"))
 def best_cluster_size(
     icc: AnyArray, costs: Costs, *, weights: AnyArray = 1.0, worst: bool = False, lower: int = 2, upper: int = 100
 ) -> ClusterPlan:
@@ -125,7 +125,7 @@ def best_cluster_size(
     return _checked(plan, score[best], icc, weights, costs)
 
 
-@partial(jax.jit, static_argnames=("lower", "upper", "rule"))
+@quick_jit(static_argnames=("lower", "upper", "rule"))
 def best_pilot(
     icc: AnyArray,
     costs: Costs,

@@ -11,8 +11,9 @@ from jaxsurvey.allocation.problem import Problem, pose
 from jaxsurvey.allocation.rounding import round_stratified
 from jaxsurvey.allocation.stratified import separable_form
 from jaxsurvey.core import Status
+from jaxsurvey.core.compiling import quick_jit
 
-_separable_form, _evaluate = jax.jit(separable_form), jax.jit(Problem.evaluate)
+_separable_form, _evaluate = quick_jit(separable_form), quick_jit(Problem.evaluate)
 
 
 def whole_optimum(*arguments: Any) -> Allocation:

@@ -1,36 +1,33 @@
-"""NumPyro models, the sampler that fits them, and quadratures that evaluate some of them faster.
+"""NumPyro models, their sampler, and quadratures that evaluate some of them without loading NumPyro."""
 
-Names load on first use, so a quadrature does not import NumPyro.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import Any
+from jaxsurvey.lazy import lazy_names
 
-# Each public name, and the module that defines it.
-_HOMES = {
-    "HBPrior": "hb_prior",
-    "hb_gibbs": "hb_chain",
-    "hb_model": "fine_models",
-    "hb_quadrature": "hb_integration",
-    "smooth_model": "fine_models",
-    "Posterior": "sampling",
-    "sample_posterior": "sampling",
-    "interviewer_data": "interviewer",
-    "interviewer_model": "interviewer",
-    "interviewer_posterior": "interviewer",
-    "ModelAverage": "multilevel",
-    "averaged_model": "multilevel",
-    "model_average": "multilevel",
-    "sample_model_average": "multilevel",
-}
-__all__ = sorted(_HOMES)
+if TYPE_CHECKING:
+    from jaxsurvey.bayes.fine_models import hb_model, smooth_model
+    from jaxsurvey.bayes.hb_chain import hb_gibbs
+    from jaxsurvey.bayes.hb_integration import hb_quadrature
+    from jaxsurvey.bayes.hb_prior import HBPrior
+    from jaxsurvey.bayes.interviewer import interviewer_data, interviewer_model, interviewer_posterior
+    from jaxsurvey.bayes.multilevel import ModelAverage, averaged_model, model_average, sample_model_average
+    from jaxsurvey.bayes.sampling import Posterior, sample_posterior
 
+__all__ = [
+    "HBPrior", "ModelAverage", "Posterior", "averaged_model", "hb_gibbs", "hb_model", "hb_quadrature",
+    "interviewer_data", "interviewer_model", "interviewer_posterior", "model_average", "sample_model_average",
+    "sample_posterior", "smooth_model",
+]  # fmt: skip
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "fine_models": ["hb_model", "smooth_model"],
+        "hb_chain": ["hb_gibbs"],
+        "hb_integration": ["hb_quadrature"],
+        "hb_prior": ["HBPrior"],
+        "interviewer": ["interviewer_data", "interviewer_model", "interviewer_posterior"],
+        "multilevel": ["ModelAverage", "averaged_model", "model_average", "sample_model_average"],
+        "sampling": ["Posterior", "sample_posterior"],
+    },
+)

@@ -1,5 +1,7 @@
 """The ``jaxsurvey`` command: finds the subcommand, and turns bad input into one message and status 2."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -36,9 +38,17 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+def prepare_process() -> None:
+    """Settings for a process that is jaxsurvey's own, which shorten its start and its exit."""
+    use_compilation_cache()
+    # Importing JAX and tracing make objects by the hundred thousand, few of which are ever garbage.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """The console script."""
-    use_compilation_cache()
+    prepare_process()
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()

@@ -8,8 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxsurvey.cli.main import BAD_INPUT
-from jaxsurvey.compilation_cache import use_compilation_cache
+from jaxsurvey.cli.main import BAD_INPUT, prepare_process
 from jaxsurvey.runner.machine import PRECISIONS, find_devices, in_precision, ran_on
 
 
@@ -24,8 +23,8 @@ def script_parser(description: str | None) -> argparse.ArgumentParser:
 
 @contextmanager
 def script() -> Iterator[None]:
-    """Turns on the compilation cache, and turns bad input into one message and status 2."""
-    use_compilation_cache()
+    """Prepares the process, and turns bad input into one message and status 2."""
+    prepare_process()
     try:
         yield
     except ValueError as error:

@@ -1,9 +1,10 @@
-"""Student's t law. JAX has no quantile for it; values already on the host go to SciPy."""
+"""The t, F and chi-square laws. JAX has no t quantile; t values already on the host go to SciPy."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import erfc, gammaln
 
 from jaxsurvey.core.numerics import AnyArray, float_dtype, on_host
 
@@ -36,6 +37,23 @@ def t_quantile(p: AnyArray, df: AnyArray) -> AnyArray:
         distinct, position = np.unique(df, return_inverse=True)
         return stdtrit(distinct, p)[position].reshape(df.shape)
     return _quantile(*_as_floats(p, df))
+
+
+def f_tail(f: Array, df1: Array, df2: Array) -> Array:
+    """P(F > f). Beyond the cap, more degrees of freedom would only cost the incomplete beta function digits."""
+    df2 = jnp.minimum(df2, 1e6 if f.dtype == jnp.float64 else 3e3)
+    small = f < 1
+    x = jnp.where(small, f * df1, df2) / (f * df1 + df2)
+    beta = jax.scipy.special.betainc(jnp.where(small, df1, df2) / 2, jnp.where(small, df2, df1) / 2, x)
+    return jnp.where(small, 1 - beta, beta)
+
+
+def chi_square_tail(statistic: Array, df: int) -> Array:
+    """The upper tail on a whole number of degrees of freedom, which is a finite sum."""
+    half = jnp.maximum(statistic / 2, jnp.finfo(statistic.dtype).tiny)
+    powers = jnp.arange(df // 2, dtype=half.dtype) + df % 2 / 2
+    series = jnp.sum(jnp.exp(powers * jnp.log(half)[..., None] - half[..., None] - gammaln(powers + 1)), -1)
+    return jnp.minimum(series + (erfc(jnp.sqrt(half)) if df % 2 else 0), 1)
 
 
 def _as_floats(*values: AnyArray) -> list[Array]:

@@ -1,5 +1,6 @@
 """Sampling designs. A design is any function ``(key, frame) -> Sample``."""
 
+from jaxsurvey.designs import experiment
 from jaxsurvey.designs.build import multistage, poisson, pps, simple_random, stratified, systematic
 from jaxsurvey.designs.design import Design
 from jaxsurvey.designs.formulas import srs_variance
@@ -14,6 +15,7 @@ from jaxsurvey.designs.unequal import proportional_probabilities
 
 __all__ = [
     "Design",
+    "experiment",
     "assign_interviewers",
     "interpenetrated",
     "interpenetrated_variance",

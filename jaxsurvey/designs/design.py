@@ -130,5 +130,7 @@ class Design:
 
 
 def _runs(sizes: AnyArray, total: int) -> Groups:
+    if len(sizes) == 1:  # the barrier keeps the compiler from slowly working out all that follows from constants
+        return Groups.of_codes(jax.lax.optimization_barrier(jnp.zeros(total, jnp.int32)), 1)
     codes = jnp.repeat(jnp.arange(len(sizes), dtype=jnp.int32), sizes, total_repeat_length=total)
     return Groups.of_codes(codes, len(sizes))

@@ -1,49 +1,55 @@
-"""Estimators. An estimator is any function ``(sample) -> Estimate``."""
+"""Estimators. An estimator is any function ``(sample) -> Estimate``. Names load on first use."""
 
-from jaxsurvey.estimators.calibration import calibrate, calibrated, calibrated_variance
-from jaxsurvey.estimators.expansion import hajek, horvitz_thompson
-from jaxsurvey.estimators.glm import fit_glm, glm_coefficients
-from jaxsurvey.estimators.interviewer import (
-    interviewer_components,
-    interviewer_correlation,
-    interviewer_effects,
-    interviewer_variance,
-    random_group_mean,
-)
-from jaxsurvey.estimators.linearisation import find_root, gini, linearise
-from jaxsurvey.estimators.quantiles import quantile
-from jaxsurvey.estimators.ratio import ratio_combined, ratio_separate
-from jaxsurvey.estimators.regression import regression_combined, regression_separate
-from jaxsurvey.estimators.replication import bootstrap, brr, jackknife, replicate, replicated, supplied_weights
-from jaxsurvey.estimators.variance import total_variance, ultimate_cluster_variance
+from typing import TYPE_CHECKING
+
+from jaxsurvey.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from jaxsurvey.estimators import experiment, fine, multilevel
+    from jaxsurvey.estimators.calibration import calibrate, calibrated, calibrated_variance
+    from jaxsurvey.estimators.expansion import hajek, horvitz_thompson
+    from jaxsurvey.estimators.glm import fit_glm, glm_coefficients
+    from jaxsurvey.estimators.interviewer import (
+        interviewer_components,
+        interviewer_correlation,
+        interviewer_effects,
+        interviewer_variance,
+        random_group_mean,
+    )
+    from jaxsurvey.estimators.linearisation import find_root, gini, linearise
+    from jaxsurvey.estimators.quantiles import quantile
+    from jaxsurvey.estimators.ratio import ratio_combined, ratio_separate
+    from jaxsurvey.estimators.regression import regression_combined, regression_separate
+    from jaxsurvey.estimators.replication import bootstrap, brr, jackknife, replicate, replicated, supplied_weights
+    from jaxsurvey.estimators.variance import total_variance, ultimate_cluster_variance
 
 __all__ = [
-    "bootstrap",
-    "brr",
-    "calibrate",
-    "calibrated",
-    "calibrated_variance",
-    "find_root",
-    "fit_glm",
-    "gini",
-    "glm_coefficients",
-    "hajek",
-    "horvitz_thompson",
-    "interviewer_components",
-    "interviewer_correlation",
-    "interviewer_effects",
-    "interviewer_variance",
-    "jackknife",
-    "linearise",
-    "quantile",
-    "random_group_mean",
-    "ratio_combined",
-    "ratio_separate",
-    "regression_combined",
-    "regression_separate",
-    "replicate",
-    "replicated",
-    "supplied_weights",
-    "total_variance",
-    "ultimate_cluster_variance",
-]
+    "bootstrap", "brr", "calibrate", "calibrated", "calibrated_variance", "find_root", "fit_glm", "gini",
+    "glm_coefficients", "hajek", "horvitz_thompson", "interviewer_components", "interviewer_correlation",
+    "interviewer_effects", "interviewer_variance", "jackknife", "linearise", "quantile", "random_group_mean",
+    "ratio_combined", "ratio_separate", "regression_combined", "regression_separate", "replicate", "replicated",
+    "supplied_weights", "total_variance", "ultimate_cluster_variance",
+    "experiment", "fine", "multilevel",
+]  # fmt: skip
+
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "calibration": ["calibrate", "calibrated", "calibrated_variance"],
+        "expansion": ["hajek", "horvitz_thompson"],
+        "glm": ["fit_glm", "glm_coefficients"],
+        "interviewer": [
+            "interviewer_components",
+            "interviewer_correlation",
+            "interviewer_effects",
+            "interviewer_variance",
+            "random_group_mean",
+        ],
+        "linearisation": ["find_root", "gini", "linearise"],
+        "quantiles": ["quantile"],
+        "ratio": ["ratio_combined", "ratio_separate"],
+        "regression": ["regression_combined", "regression_separate"],
+        "replication": ["bootstrap", "brr", "jackknife", "replicate", "replicated", "supplied_weights"],
+        "variance": ["total_variance", "ultimate_cluster_variance"],
+    },
+)

@@ -38,6 +38,8 @@ def hajek(sample: Sample, *, y: str = "y", total: bool = False, variance: Varian
     """
     values, size = sample.column(y), jnp.sum(sample.weight)
     mean = divide(jnp.sum(sample.weight * values), size)
-    z = sample.weight * (values - mean) * divide(1, size)
+    # The rule gets weighted values in y's own units, which one with a prior depends on.
+    spread = variance(sample.weight * (values - mean), sample)
+    spread = spread._replace(value=spread.value * divide(1, size) ** 2)
     scale = 1 / per_unit(sample, False) if total else 1
-    return assemble(mean, variance(z, sample), (size == 0, Status.EMPTY), scale=scale)
+    return assemble(mean, spread, (size == 0, Status.EMPTY), scale=scale)

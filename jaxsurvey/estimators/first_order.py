@@ -1,7 +1,6 @@
 """The estimators' design variances by formula: exact for Horvitz-Thompson, first-order for the others."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurvey.core import Groups
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray, divide, float_dtype
 from jaxsurvey.designs import Design
 
 NAMES = ("ht", "hajek", "ratio-separate", "ratio-combined", "regression-separate", "regression-combined")
 
 
-@partial(jax.jit, static_argnames="names")
+@quick_jit(static_argnames="names")
 def formula_variances(design: Design, frame: Mapping[str, Any], names: tuple[str, ...]) -> Array:
     """The variances of estimated means of ``frame["y"]``, from each estimator's population residuals.
 

@@ -1,5 +1,6 @@
 """Synthetic populations. A population is a dict of columns, or any function ``(key) -> columns``."""
 
+from jaxsurvey.populations import clustered
 from jaxsurvey.populations.experiment import labour_force_frame, treatment_response
 from jaxsurvey.populations.fine import curve_means, curve_population, hmt_frame, random_curve_means
 from jaxsurvey.populations.interviewer import error_variances, lundquist_population, measurement_error, nonresponse
@@ -7,6 +8,7 @@ from jaxsurvey.populations.synthetic import business_frame, linear_population
 
 __all__ = [
     "business_frame",
+    "clustered",
     "curve_means",
     "curve_population",
     "error_variances",

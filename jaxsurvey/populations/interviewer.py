@@ -11,9 +11,9 @@ from jax import Array
 from jaxtyping import PRNGKeyArray
 
 from jaxsurvey.core import Groups, Sample
+from jaxsurvey.core.draws import coarse_normal
 from jaxsurvey.core.groups import take
-from jaxsurvey.core.numerics import AnyArray, divide, materialise, on_host
-from jaxsurvey.core.random import random_words
+from jaxsurvey.core.numerics import AnyArray, divide, on_host
 
 STRATUM_SIZES = (5_000, 10_000, 15_000, 20_000, 20_000, 15_000, 10_000, 5_000)
 
@@ -105,16 +105,9 @@ def measurement_error(
 
 
 def standard_draws(key: PRNGKeyArray, interviewers: int, rows: int, dtype: Any) -> tuple[Array, Array]:
-    """The standard normal draws behind `measurement_error`: one an interviewer, and one a row.
-
-    These draws are most of a replicate's cost, so each takes 32 random bits. They reach 6.3 standard
-    deviations, and are the same, up to rounding, in both precisions.
-    """
-    words = random_words(key, (-(-(rows + interviewers) // 2),)).ravel()
-    tail = ((words >> 1).astype(jnp.int32).astype(dtype) + 0.5) / 2.0**32
-    size = jax.scipy.special.ndtri(tail)
-    draws = materialise(jnp.where(words & 1 == 0, size, -size))
-    return draws[rows : rows + interviewers], draws[:rows]
+    """The standard normal draws behind `measurement_error`: one an interviewer, and one a row."""
+    draws = coarse_normal(key, rows + interviewers, dtype)
+    return draws[rows:], draws[:rows]
 
 
 def nonresponse(key: PRNGKeyArray, sample: Sample, *, rate: AnyArray, interviewer: str = "interviewer") -> Sample:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxsurvey.core.random import seed_words
+from jaxsurvey.core.results import check_level
 from jaxsurvey.metrics import STANDARD
 from jaxsurvey.runner.cell import agreed, collect
 from jaxsurvey.runner.checkpoint import Checkpoint
@@ -72,8 +73,7 @@ def sweep(
     """
     _check_count("replicates", replicates, 1, MAX_REPLICATES)
     _check_count("chunk", 1 if chunk is None else chunk, 1, MAX_REPLICATES)
-    if not 0 < level < 1:
-        raise ValueError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     cells, words, devices = _cells(settings), seed_words(seed), find_devices(device)
     run = {"seed": int(seed), "precision": precision, "settings": plain(cells)}
     provenance = run | {"versions": versions(), "device": describe_devices(devices)}

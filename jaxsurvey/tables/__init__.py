@@ -1,1 +1,32 @@
-"""The labelled edge: files, data frames, validation, messages and plots."""
+"""The labelled edge: files, data frames, validation, messages and plots. Names load on first use."""
+
+from typing import TYPE_CHECKING
+
+from jaxsurvey.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from jaxsurvey.tables.allocation import allocate
+    from jaxsurvey.tables.drawing import draw_sample, recorded_design
+    from jaxsurvey.tables.experiment import analyse_compositions, analyse_experiment, assign_treatments
+    from jaxsurvey.tables.interviewers import analyse_interviewers
+    from jaxsurvey.tables.multilevel import analyse_multilevel
+    from jaxsurvey.tables.pilot import plan_clusters
+    from jaxsurvey.tables.read import read_table
+
+__all__ = [
+    "allocate", "analyse_compositions", "analyse_experiment", "analyse_interviewers", "analyse_multilevel",
+    "assign_treatments", "draw_sample", "plan_clusters", "read_table", "recorded_design",
+]  # fmt: skip
+
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "allocation": ["allocate"],
+        "drawing": ["draw_sample", "recorded_design"],
+        "experiment": ["analyse_compositions", "analyse_experiment", "assign_treatments"],
+        "interviewers": ["analyse_interviewers"],
+        "multilevel": ["analyse_multilevel"],
+        "pilot": ["plan_clusters"],
+        "read": ["read_table"],
+    },
+)

@@ -1,7 +1,6 @@
 """Calibrates a table's weights to known totals, and says in words why that cannot be done."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,14 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Groups, Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.designs.nesting import nest
 from jaxsurvey.estimators.calibration import Controls, Projection
 from jaxsurvey.estimators.calibration.weights import check_method
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.columns import labels, names_in, numbers
 from jaxsurvey.tables.model_matrix import only_rows, require_complete
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.totals import Margins, match_totals
 
 _SAME_WEIGHT = 1e-6
@@ -73,7 +74,7 @@ def calibrate_table(
     return Calibrated(projection, controls, margins.names, remarks)
 
 
-@partial(jax.jit, static_argnames="exact")
+@quick_jit(static_argnames="exact")
 def _solve(controls: Controls, weight: jax.Array, exact: bool) -> tuple[Projection, tuple[jax.Array, ...]]:
     found = controls(weight)
     return found.projection(exact), (found.status, found.gap, found.missed & found.redundant, controls.x.totals(weight))
@@ -92,15 +93,15 @@ def _read_bounds(bounds: str | Sequence[float] | None) -> tuple[float, float] | 
 def _households(table: pl.DataFrame, name: str, weight: np.ndarray, within: np.ndarray | None) -> Groups:
     counted = weight != 0
     found = labels(only_rows(table, name, counted), name, allow_missing=True)
-    require_complete(name, found, counted, "Give every row its household.")
+    require_complete(table, name, found, counted, "Give every row its household.")
     level = nest(table.height, within, [found.codes + 1])[1][-1]
     largest = np.zeros(len(level.parent))
     np.maximum.at(largest, level.code, weight)
     for row in np.flatnonzero(counted & (weight < largest[level.code] * (1 - _SAME_WEIGHT)))[:1]:
         raise ValueError(
             f"Household {found.names[found.codes[row]]!r} in column {name!r} has the design weight {weight[row]:.9g} "
-            f"in row {row + 1} and {largest[level.code[row]]:.9g} in another row. One weight a household needs "
-            "equal design weights: give its members their mean, or check that the label identifies one household."
+            f"in {row_name(table, row)} and {largest[level.code[row]]:.9g} in another row. One weight a household "
+            "needs equal design weights: give its members their mean, or check that the label identifies one household."
         )
     return Groups.of_codes(level.code, len(level.parent))
 
@@ -109,9 +110,9 @@ def _scale(table: pl.DataFrame, name: str | None, counted: np.ndarray) -> np.nda
     if name is None:
         return None
     values = numbers(only_rows(table, name, counted), name, allow_missing=True)
-    require_complete(name, values, counted, "The calibration's scale needs a value in every row.")
+    require_complete(table, name, values, counted, "The calibration's scale needs a value in every row.")
     for row in np.flatnonzero(values <= 0)[:1]:
-        raise ValueError(f"Column {name!r} is {values[row]:g} in row {row + 1}, but a scale must be positive.")
+        raise ValueError(f"Column {name!r} is {values[row]:g} in {row_name(table, row)}, but a scale must be positive.")
     return np.where(counted, values, 1)
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import polars as pl
 
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
 from jaxsurvey.designs import Design
 from jaxsurvey.designs.build import METHODS
@@ -134,7 +135,7 @@ def recorded_design(table: Any) -> dict[str, Any] | None:
     return None
 
 
-@jax.jit
+@quick_jit
 def _draw(design: Design, seed: np.ndarray) -> dict[str, Any]:
     """Each slot's frame row, weight and PSU, and at each stage its probability and population size."""
     sample = design(stage_key(seed, "design", 0), {})

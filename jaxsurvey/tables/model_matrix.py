@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.tables.columns import Labels, column, labels, listing, names_in, numbers, suggestion
+from jaxsurvey.tables.origin import origin_of, row_name, with_origin
 
 MOST_TERMS = 1_000
 MOST_CELLS = 250_000_000  # rows times numeric columns: 2 GB, of which a fit holds a few copies
@@ -47,7 +48,7 @@ def model_matrix(
     terms = model_terms(table, x)
     columns = covariate_columns(table, terms, categorical, used)
     for name, values in columns.items():
-        require_complete(name, values, used, "Fill in or remove those rows.")
+        require_complete(table, name, values, used, "Fill in or remove those rows.")
     matrix = expand_terms(columns, terms, used, intercept)
     refuse_collinear(matrix, used, intercept)
     return matrix
@@ -84,15 +85,18 @@ def covariate_columns(
 def only_rows(table: pl.DataFrame, name: str, counted: np.ndarray) -> pl.DataFrame:
     """A table of one column, empty in the rows that are not counted."""
     series = column(table, name)
-    return series.to_frame() if counted.all() else pl.select(pl.when(pl.Series(counted)).then(series).alias(name))
+    part = series.to_frame() if counted.all() else pl.select(pl.when(pl.Series(counted)).then(series).alias(name))
+    return with_origin(part, origin_of(table))
 
 
-def require_complete(name: str, values: np.ndarray | Labels, counted: np.ndarray, remedy: str) -> None:
+def require_complete(
+    table: pl.DataFrame, name: str, values: np.ndarray | Labels, counted: np.ndarray, remedy: str
+) -> None:
     """Refuses a missing value in a counted row."""
     gaps = np.flatnonzero((values.codes < 0 if isinstance(values, Labels) else np.isnan(values)) & counted)
     if len(gaps):
         found = "a missing value in" if len(gaps) == 1 else f"{len(gaps)} missing values, the first in"
-        raise ValueError(f"Column {name!r} has {found} row {gaps[0] + 1}. {remedy}")
+        raise ValueError(f"Column {name!r} has {found} {row_name(table, gaps[0])}. {remedy}")
 
 
 def _numbers_or_labels(table: pl.DataFrame, name: str, forced: bool) -> np.ndarray | Labels:

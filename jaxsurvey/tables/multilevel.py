@@ -11,7 +11,9 @@ from jax import Array
 
 from jaxsurvey.bayes.multilevel import ModelAverage, model_average, sample_model_average
 from jaxsurvey.core import Estimate, Groups, Status, t_tail
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.core.results import check_level
 from jaxsurvey.estimators import multilevel as ml
 from jaxsurvey.estimators.multilevel.strategies import finds_clustering
 from jaxsurvey.runner.machine import in_precision
@@ -127,7 +129,7 @@ def analyse_multilevel(
     return like(table, _as_table(rows, len(data.y)))
 
 
-@jax.jit(static_argnames="draws")
+@quick_jit(static_argnames="draws")
 def _describe(
     seed: Array, summary: ml.ClusterSummary, fitted: ml.Fit, restricted: ml.Fit, alpha: float, cutoff: float, draws: int
 ) -> _Model:
@@ -141,7 +143,7 @@ def _describe(
     )
 
 
-@jax.jit(static_argnames=("method", "count"))
+@quick_jit(static_argnames=("method", "count"))
 def _coefficients(
     seed: Array, summary: ml.ClusterSummary, fitted: ml.Fit, level: float, prior: float, method: str, count: int
 ) -> Estimate | ModelAverage:
@@ -213,8 +215,7 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def _check_numbers(method: str, level: float, alpha: float, cutoff: float, prior: float, resamples: int | None) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.1, not {alpha!r}.")
     if not cutoff >= 1:

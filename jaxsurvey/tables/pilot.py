@@ -12,6 +12,7 @@ from jaxsurvey.allocation import ClusterPlan, Costs, best_cluster_size, best_pil
 from jaxsurvey.allocation import optimal_cluster_size as optimal_size
 from jaxsurvey.allocation.pilots import PILOT_GRID
 from jaxsurvey.core import Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.allocation.goals import amount, amounts
 from jaxsurvey.tables.columns import numbers, suggestion
@@ -65,7 +66,7 @@ def plan_clusters(
     piloted = not known or pilot_clusters is not None or pilot_size is not None
     with in_precision():
         plans = [best_cluster_size(values, costs, weights=weights, worst=worst, lower=lower, upper=upper)]
-        real = float(jax.jit(optimal_size)(values[0], costs.cluster, costs.unit)) if known else None
+        real = float(quick_jit(optimal_size)(values[0], costs.cluster, costs.unit)) if known else None
         if piloted:
             counts = _counts(PILOT_GRID if pilot_clusters is None else pilot_clusters, "--pilot-clusters", 2, 10**5)
             fitting = [size for size in PILOT_GRID if size <= upper] or [2]
@@ -143,7 +144,7 @@ def _capped(
         raise ValueError("For one value of --icc and no pilot, give one --cap.")
     affordable = np.floor((costs.budget / 2 - costs.cluster) / costs.unit)
     cap = np.min([upper if caps is None else caps[0], affordable])
-    rounded = jax.jit(capped_cluster_size, static_argnames="rule")
+    rounded = quick_jit(capped_cluster_size, static_argnames="rule")
     size = int(rounded(icc[0], costs.cluster, costs.unit, cap=cap, lower=lower, rule=rule))
     plan = jax.device_get(best_cluster_size(icc, costs, lower=size, upper=size))
     return plan._replace(loss=plan.cdeff / np.asarray(free.cdeff))

@@ -96,11 +96,7 @@ def rehearsal(
     """The study of these estimators of the mean of ``y``, each with each rule, on the same samples."""
     frame = {role: numbers(table, name) for role, name in (("y", y), ("x", x)) if name is not None}
     estimators = {
-        f"{name} {method}": partial(
-            ESTIMATORS[name], variance=fine.for_hajek(rule) if (name, method) == ("hajek", "hb") else rule
-        )
-        for name in names
-        for method, rule in rules.items()
+        f"{name} {method}": partial(ESTIMATORS[name], variance=rule) for name in names for method, rule in rules.items()
     }
     return Study(frame, bound.design, estimators)
 

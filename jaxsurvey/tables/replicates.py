@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Sample, Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
 from jaxsurvey.estimators.replication import ReplicateWeights, bootstrap, brr, jackknife, supplied_weights
 from jaxsurvey.estimators.replication.schemes import check_count, check_fay
@@ -72,7 +72,7 @@ def replicate_weights(
     if method == "jackknife":
         made = jackknife(sample)
     elif method == "bootstrap":
-        key = jax.jit(stage_key, static_argnums=1)(seed_words(seed), "bootstrap", np.uint32(0))
+        key = quick_jit(stage_key, static_argnums=1)(seed_words(seed), "bootstrap", np.uint32(0))
         made = bootstrap(key, sample, replicates=_DEFAULT_REPLICATES if replicates is None else replicates)
     else:
         made = brr(sample, fay=(_DEFAULT_FAY if method == "fay" else 0.0) if fay is None else fay)
@@ -124,7 +124,7 @@ def _from_columns(
     counted, weights = weight != 0, np.zeros((len(names), table.height))
     for values, name in zip(weights, names, strict=True):
         found = numbers(only_rows(table, name, counted), name, allow_missing=True)
-        require_complete(name, found, counted, "Give every row its replicate weight; zero is allowed.")
+        require_complete(table, name, found, counted, "Give every row its replicate weight; zero is allowed.")
         values[:] = np.where(counted, found, 0)
     if not 0.5 < (ratio := np.median(weights.sum(1)) / weight.sum()) < 2:
         raise ValueError(

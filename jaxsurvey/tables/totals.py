@@ -137,7 +137,7 @@ def _cell_labels(table: pl.DataFrame, name: str, counted: np.ndarray) -> Labels:
     cells = None
     for part in _columns(table, name):
         found = labels(only_rows(table, part, counted), part, allow_missing=True)
-        require_complete(part, found, counted, _INCOMPLETE)
+        require_complete(table, part, found, counted, _INCOMPLETE)
         if cells is not None:
             width = len(found.names)
             pairs, codes = encode(cells.codes[counted].astype(np.int64) * width + found.codes[counted])
@@ -205,6 +205,6 @@ def _amounts(table: pl.DataFrame, name: str, counted: np.ndarray) -> np.ndarray:
             raise ValueError(
                 f"The totals give {name!r} an empty level, which marks a numeric variable. {error}"
             ) from error
-        require_complete(part, found, counted, _INCOMPLETE)
+        require_complete(table, part, found, counted, _INCOMPLETE)
         values = values * found
     return np.where(counted, values, 0)

@@ -70,7 +70,7 @@ def test_a_saved_sample_gives_the_array_estimators_answer(tmp_path, name):
 
     (tmp_path / "sample.csv").write_text(table_to_csv(drawn))
     explicit = {"strata": options.get("strata"), "weights": "weight"}
-    for given in ({}, explicit):
+    for given in ({}, explicit, explicit | {"clusters": options.get("clusters")}):
         result = Survey(tmp_path / "sample.csv", **given).total("y")
         np.testing.assert_allclose([result["estimate"][0], result["se"][0] ** 2], [total, variance], rtol=1e-10)
 

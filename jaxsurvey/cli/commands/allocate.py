@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Literal
 
 from jaxsurvey.cli.options import DEFAULT_INPUT, DEFAULT_OUTPUT, Input, Output, note
-from jaxsurvey.cli.startup import lasting_imports
 
 _SHOWN = 40
 
@@ -94,10 +93,9 @@ def allocate(
     plot
         Also draw the cost-precision frontier to this .png, .pdf or .svg file.
     """
-    with lasting_imports():
-        from jaxsurvey.tables import allocation, write
-        from jaxsurvey.tables.files import check_writable
-        from jaxsurvey.tables.plots import check_plot_path
+    from jaxsurvey.tables import allocation, write
+    from jaxsurvey.tables.files import check_writable
+    from jaxsurvey.tables.plots import check_plot_path
 
     side = Output(output=report)
     side.check()

@@ -5,7 +5,6 @@ from typing import Literal
 
 from jaxsurvey.cli.estimate_options import DEFAULT_STATISTIC, DEFAULT_SURVEY, Statistic, SurveyOptions
 from jaxsurvey.cli.options import DEFAULT_INPUT, DEFAULT_OUTPUT, Input, Output, note
-from jaxsurvey.cli.startup import lasting_imports
 from jaxsurvey.cli.weighting_options import DEFAULT_CALIBRATION, DEFAULT_VARIANCE, CalibrationOptions, VarianceOptions
 
 _WEIGHT = "calibrated_weight"
@@ -32,9 +31,8 @@ def estimate(
     missing
         Stop at a missing value, or estimate for the domain of complete rows.
     """
-    with lasting_imports():
-        from jaxsurvey.tables.files import recheck_outputs
-        from jaxsurvey.tables.survey import Survey
+    from jaxsurvey.tables.files import recheck_outputs
+    from jaxsurvey.tables.survey import Survey
 
     weights_out = Output(output=calibration.write_weights)
     weights_out.check()

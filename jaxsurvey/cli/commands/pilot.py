@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Literal
 
 from jaxsurvey.cli.options import DEFAULT_INPUT, DEFAULT_OUTPUT, Input, Output, note
-from jaxsurvey.cli.startup import lasting_imports
 
 
 def pilot(
@@ -62,8 +61,7 @@ def pilot(
     plot
         Also draw the losses to this .png, .pdf or .svg file.
     """
-    with lasting_imports():
-        from jaxsurvey.tables.pilot import plan_clusters
+    from jaxsurvey.tables.pilot import plan_clusters
 
     out.check()
     records = plan_clusters(

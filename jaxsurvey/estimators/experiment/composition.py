@@ -7,9 +7,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxsurvey.core import Groups, Status
+from jaxsurvey.core.distributions import f_tail
 from jaxsurvey.core.numerics import AnyArray, divide, matmul
 from jaxsurvey.core.results import first_problem
-from jaxsurvey.estimators.interviewer.spread import f_tail
 
 
 class Manova(NamedTuple):

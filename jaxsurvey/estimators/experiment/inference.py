@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import erfc, gammaln
 from jaxtyping import Float, Int
 
 from jaxsurvey.core import Estimate, Status
+from jaxsurvey.core.distributions import chi_square_tail, f_tail
 from jaxsurvey.core.numerics import AnyArray, divide, matmul, on_host
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.designs.experiment.power import weighted_spread
 from jaxsurvey.estimators.experiment.means import ArmMeans
-from jaxsurvey.estimators.interviewer.spread import f_tail
 
 
 class Significance(NamedTuple):
@@ -107,14 +106,6 @@ def factorial_contrasts(levels: Sequence[int]) -> dict[tuple[int, ...], np.ndarr
 
     effects = (chosen for order in range(len(levels)) for chosen in combinations(range(len(levels)), order + 1))
     return {effect: reduce(np.kron, [factor(k, i in effect) for i, k in enumerate(levels)]) for effect in effects}
-
-
-def chi_square_tail(statistic: Array, df: int) -> Array:
-    """The upper tail on a whole number of degrees of freedom, which is a finite sum."""
-    half = jnp.maximum(statistic / 2, jnp.finfo(statistic.dtype).tiny)
-    powers = jnp.arange(df // 2, dtype=half.dtype) + df % 2 / 2
-    series = jnp.sum(jnp.exp(powers * jnp.log(half)[..., None] - half[..., None] - gammaln(powers + 1)), -1)
-    return jnp.minimum(series + (erfc(jnp.sqrt(half)) if df % 2 else 0), 1)
 
 
 def _coefficients(arms: ArmMeans, contrast: AnyArray) -> Array:

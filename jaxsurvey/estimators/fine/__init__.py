@@ -7,7 +7,7 @@ that layout into a variance rule, which any estimator takes as ``variance=``.
 from jaxsurvey.estimators.fine.contrasts import collapse, kernel, successive
 from jaxsurvey.estimators.fine.conventions import adjust, average, certainty
 from jaxsurvey.estimators.fine.layout import Layout, arrange
-from jaxsurvey.estimators.fine.pooling import dirichlet, for_hajek, hierarchical_bayes, pooled
+from jaxsurvey.estimators.fine.pooling import dirichlet, hierarchical_bayes, pooled
 from jaxsurvey.estimators.fine.smoothing import smooth
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "certainty",
     "collapse",
     "dirichlet",
-    "for_hajek",
     "hierarchical_bayes",
     "kernel",
     "pooled",

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 from jaxtyping import Bool, Float, Int
 
 from jaxsurvey.bayes.hb_integration import hb_quadrature
@@ -21,7 +20,6 @@ from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, divide, static
 from jaxsurvey.estimators.fine.layout import Layout, group_sizes, require_treated
 from jaxsurvey.estimators.fine.terms import Terms, join, occupied, split
-from jaxsurvey.estimators.variance import VarianceRule
 
 DIRICHLET_GROUPS = 4  # the estimate of the concentration divides by G - 3
 _LARGE_GROUP = 10  # from this many units, the paper sets the rate of HB's gamma prior to one
@@ -146,7 +144,7 @@ def hierarchical_bayes(
     """Mosaferi's hierarchical Bayes estimator (her equation 4), by `bayes.hb_quadrature`.
 
     It alone among the rules depends on units: z must be the weight times a value in the units of
-    ``prior_scale``. `estimators.hajek` also divides z by the sum of the weights, so give it `for_hajek` (rule).
+    ``prior_scale``. The estimators of a mean or total see to that; `linearise` cannot.
 
     Args:
         layout: The strata.
@@ -173,11 +171,6 @@ def hierarchical_bayes(
     return HierarchicalBayes(base, HBPrior(prior_scale, float(rate), int(strata[0]), int(strata[-1]), prior_on))
 
 
-def for_hajek(rule: VarianceRule) -> VarianceRule:
-    """The rule for a z that was divided by the sum of the weights. Only `hierarchical_bayes` needs it."""
-    return Partial(_in_units_of_y, rule)
-
-
 def dirichlet_variances(pools: Pools, concentration: AnyArray = None) -> Float[Array, "groups"]:
     """Each group's posterior mean of S² (Mosaferi's equation 5, after Lahiri and Tiwari 1991).
 
@@ -201,9 +194,3 @@ def dirichlet_variances(pools: Pools, concentration: AnyArray = None) -> Float[A
         + prior * (prior * f + data) * (mean - prior_mean) ** 2
     )
     return ((n - 1) * per_unit * s2 + (1 - f) * mass / (mass + share) * unseen) / (1 - per_unit)
-
-
-def _in_units_of_y(rule: VarianceRule, z: Array, sample: Sample) -> Variance:
-    size = jnp.sum(sample.weight)
-    variance = rule(z * size, sample)
-    return variance._replace(value=divide(variance.value, size**2))

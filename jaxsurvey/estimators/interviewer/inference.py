@@ -7,12 +7,13 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxsurvey.core import Estimate, Sample, Status, Variance
+from jaxsurvey.core.distributions import f_tail
 from jaxsurvey.core.numerics import AnyArray, divide
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.estimators.assemble import assemble
 from jaxsurvey.estimators.interviewer.cells import Cells, Layout, lay_out, tabulate
 from jaxsurvey.estimators.interviewer.moments import Moments, solve
-from jaxsurvey.estimators.interviewer.spread import Spread, f_tail, signal_bounds, spread_of
+from jaxsurvey.estimators.interviewer.spread import Spread, signal_bounds, spread_of
 from jaxsurvey.estimators.variance import ultimate_cluster_variance
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxsurvey.core.distributions import f_tail
 from jaxsurvey.core.numerics import AnyArray, divide, matmul, root
 from jaxsurvey.estimators.interviewer.cells import Layout
 from jaxsurvey.estimators.interviewer.moments import Moments
@@ -109,12 +110,3 @@ def signal_bounds(spread: Spread, level: AnyArray, *, relative: bool) -> Float[A
     edge = jnp.full_like(target, _LOG_RANGE)
     bracket = jax.lax.fori_loop(0, _BISECTIONS + _SECANTS, narrow, (-edge, edge, -target, 1 - target))
     return spread.between * jnp.exp(crossing(*bracket)) - spread.noise
-
-
-def f_tail(f: Array, df1: Array, df2: Array) -> Array:
-    """P(F > f). Beyond the cap, more degrees of freedom would only cost the incomplete beta function digits."""
-    df2 = jnp.minimum(df2, 1e6 if f.dtype == jnp.float64 else 3e3)
-    small = f < 1
-    x = jnp.where(small, f * df1, df2) / (f * df1 + df2)
-    beta = jax.scipy.special.betainc(jnp.where(small, df1, df2) / 2, jnp.where(small, df2, df1) / 2, x)
-    return jnp.where(small, 1 - beta, beta)

@@ -1,7 +1,7 @@
 """Model-based, unweighted inference for clustered samples under the random-intercept model."""
 
 from jaxsurvey.estimators.multilevel.balanced import balanced_components, fit_balanced, mse_crossover, variance_mse
-from jaxsurvey.estimators.multilevel.components import Significance, design_effect, rlrt, variance_components, wald
+from jaxsurvey.estimators.multilevel.components import ClusterTest, design_effect, rlrt, variance_components, wald
 from jaxsurvey.estimators.multilevel.fitting import Fit, fit
 from jaxsurvey.estimators.multilevel.model_based import lm, lmm, ols, satterthwaite
 from jaxsurvey.estimators.multilevel.resampling import faes, rlrt_null
@@ -13,7 +13,7 @@ from jaxsurvey.populations.clustered import ClusterSummary
 __all__ = [
     "ClusterSummary",
     "Fit",
-    "Significance",
+    "ClusterTest",
     "adaptive",
     "adh",
     "adm",

@@ -14,7 +14,7 @@ from jaxsurvey.estimators.multilevel.fitting import Fit, prepared
 from jaxsurvey.populations.clustered import ClusterSummary
 
 
-class Significance(NamedTuple):
+class ClusterTest(NamedTuple):
     """A one-sided test that there is no cluster effect."""
 
     statistic: Float[Array, ""]
@@ -53,7 +53,7 @@ def design_effect(icc: AnyArray, size: AnyArray, *, weighted: bool = False) -> A
 
 
 @jax.jit
-def wald(summary: ClusterSummary, fitted: Fit | None = None) -> Significance:
+def wald(summary: ClusterSummary, fitted: Fit | None = None) -> ClusterTest:
     """var_between over its standard error, against t on n - p df (Al-Zoubi 2010, 2.25 to 2.27).
 
     With equal clusters the statistic stays below √((c - 1)/2), so the test has little power: prefer `rlrt`.
@@ -62,11 +62,11 @@ def wald(summary: ClusterSummary, fitted: Fit | None = None) -> Significance:
     between = variance_components(summary, fitted)["var_between"]
     statistic = divide(between.value, root(between.variance))
     df = jnp.maximum(profile.residual_df(summary), 1)
-    return Significance(statistic, t_tail(statistic, df), fitted.status)
+    return ClusterTest(statistic, t_tail(statistic, df), fitted.status)
 
 
 @jax.jit
-def rlrt(summary: ClusterSummary, fitted: Fit | None = None, *, null: AnyArray | None = None) -> Significance:
+def rlrt(summary: ClusterSummary, fitted: Fit | None = None, *, null: AnyArray | None = None) -> ClusterTest:
     """The restricted likelihood-ratio test. Λ is twice the gap between the mixed and the linear model's likelihoods.
 
     The thesis' equation 2.31 for unequal clusters adds two quadratic forms to this, in error.
@@ -83,4 +83,4 @@ def rlrt(summary: ClusterSummary, fitted: Fit | None = None, *, null: AnyArray |
     else:
         # A draw fails only where its likelihood has no bound, so it counts as extreme.
         p = (1 + jnp.sum(~(null < statistic), dtype=statistic.dtype)) / (1 + len(null))
-    return Significance(statistic, jnp.where(fitted.status == Status.OK, p, jnp.nan), fitted.status)
+    return ClusterTest(statistic, jnp.where(fitted.status == Status.OK, p, jnp.nan), fitted.status)

@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxsurvey.allocation import Allocation, Stratified, least_cost, least_variance, proportional
 from jaxsurvey.core import Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.designs.formulas import srs_variance
 from jaxsurvey.tables.allocation.quantities import Quantities
 from jaxsurvey.tables.allocation.strata import Strata
 from jaxsurvey.tables.write import display
 
 _SLOPE_ROUNDS = 100
-_proportional = jax.jit(proportional)
+_proportional = quick_jit(proportional)
 
 
 class Planner(NamedTuple):

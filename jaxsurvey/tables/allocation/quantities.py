@@ -1,7 +1,6 @@
 """What the survey will estimate: each variable, overall and in each domain, with its stratum variances."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,9 +11,11 @@ from jax import Array
 
 from jaxsurvey.allocation import stratum_variances
 from jaxsurvey.core import Groups
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.tables.allocation.strata import Strata
 from jaxsurvey.tables.columns import Labels, labels, numbers
+from jaxsurvey.tables.origin import row_name
 
 
 class Quantity(NamedTuple):
@@ -88,7 +89,7 @@ def from_summary(
     for variable, row in np.argwhere(~((spread >= 0) & (spread < 1e100)))[:1]:
         value = "missing" if np.isnan(spread[variable, row]) else f"{spread[variable, row]:g}"
         raise ValueError(
-            f"Column {sd[variable]!r} is {value} in row {row + 1}. "
+            f"Column {sd[variable]!r} is {value} in {row_name(table, row)}. "
             "Give every stratum of two or more units a standard deviation of zero or more."
         )
     centre = np.array([numbers(table, name) for name in means]) if means else np.full(spread.shape, np.nan)
@@ -135,7 +136,7 @@ def _check_ratio(name: str, x: AnyArray, strata: Strata, estimator: str) -> None
         raise ValueError(f"Column {name!r} sums to zero in {where}, so there is no ratio. Use a regression estimator.")
 
 
-@partial(jax.jit, static_argnames="estimator")
+@quick_jit(static_argnames="estimator")
 def _frame_variances(
     values: Array, codes: Array, places: Array, centres: Array, strata: Groups, x: AnyArray, n: Array, estimator: str
 ) -> Array:

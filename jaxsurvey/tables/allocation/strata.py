@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.tables.columns import Labels, labels, listing, numbers, suggestion
+from jaxsurvey.tables.origin import row_name
 
 
 class Strata(NamedTuple):
@@ -75,7 +76,7 @@ def _by_row(table: pl.DataFrame, rows: Labels, given: Any, option: str, rule: st
     values = numbers(table, given)
     for row in np.flatnonzero((values <= 0) | (values > most))[:1]:
         raise ValueError(
-            f"Column {given!r} is {values[row]:g} in row {row + 1} (stratum {rows.names[rows.codes[row]]!r}), "
+            f"Column {given!r} is {values[row]:g} in {row_name(table, row)} (stratum {rows.names[rows.codes[row]]!r}), "
             f"but {rule}. Correct the value."
         )
     return values
@@ -89,7 +90,7 @@ def _counts(table: pl.DataFrame, rows: Labels, given: Any, option: str) -> np.nd
         raise ValueError(f"{option} is {values[row]:g} in stratum {rows.names[rows.codes[row]]!r}, but {rule}.")
     for row in np.flatnonzero(values != first[rows.codes])[:1]:
         raise ValueError(
-            f"Column {given!r} varies within stratum {rows.names[rows.codes[row]]!r}, at row {row + 1}. "
+            f"Column {given!r} varies within stratum {rows.names[rows.codes[row]]!r}, at {row_name(table, row)}. "
             f"{option} needs one value a stratum."
         )
     return first

@@ -11,7 +11,9 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Sample
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.core.results import check_level
 from jaxsurvey.designs.experiment import Assignment
 from jaxsurvey.designs.experiment.variances import ESTIMATORS
 from jaxsurvey.estimators.experiment import arm_contrast, arm_means, permutation_test, wald_test
@@ -189,7 +191,7 @@ def analyse_experiment(
     return like(table, pl.DataFrame(records, schema=dict.fromkeys(["variable", *domains.labels], pl.String) | FIELDS))
 
 
-@partial(jax.jit, static_argnums=(5, 6, 7))
+@quick_jit(static_argnums=(5, 6, 7))
 def _analyse(
     assignment: Assignment,
     inputs: dict[str, Any],
@@ -231,8 +233,7 @@ def _check_options(estimator: str, calibrate: Any, tunes_calibration: bool) -> N
 
 
 def _check_numbers(level: float, permutations: int, population_size: float | None) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     if not isinstance(permutations, Integral) or not 0 <= permutations <= MOST_PERMUTATIONS:
         raise ValueError(
             f"--permutations must be a whole number from 0 to {MOST_PERMUTATIONS:,}, not {permutations!r}."

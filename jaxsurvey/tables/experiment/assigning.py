@@ -1,7 +1,6 @@
 """Assigns the rows of a real sample to the arms of an experiment."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Groups, Sample
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
 from jaxsurvey.designs.experiment import Assignment, latin_square
 from jaxsurvey.runner.machine import in_precision
@@ -85,12 +85,12 @@ def assign_treatments(
     return _rows_with(table, data, np.arange(data.height), added)
 
 
-@jax.jit
+@quick_jit
 def _assign(seed: jax.Array, assignment: Assignment, sample: Sample) -> jax.Array:
     return assignment(stage_key(seed, "assignment", 0), sample).data["arm"]
 
 
-@partial(jax.jit, static_argnums=2)
+@quick_jit(static_argnums=2)
 def _sequences(seed: jax.Array, blocks: Groups, arms: int) -> jax.Array:
     return latin_square(stage_key(seed, "assignment", 0), blocks, arms)
 

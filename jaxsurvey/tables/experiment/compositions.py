@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Groups, Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.estimators.experiment import Manova, log_ratios, manova, replace_zeros
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.columns import names_in, numbers
@@ -17,6 +18,7 @@ from jaxsurvey.tables.experiment.plots import ternary_figure
 from jaxsurvey.tables.experiment.units import crossed
 from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.model_matrix import model_matrix
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.plots import check_plot_path, save_figure
 from jaxsurvey.tables.survey.binding import Columns, columns_in
 
@@ -76,7 +78,7 @@ def analyse_compositions(
     return like(table, pl.DataFrame({"term": ["manova"] * size, "delta": deltas, **fields, "n": [data.height] * size}))
 
 
-@jax.jit
+@quick_jit
 def _tests(counts: Any, deltas: Any, arms: Any, others: Any, blocks: Groups | None) -> tuple[Manova, jax.Array]:
     def test(delta: jax.Array) -> tuple[Manova, jax.Array]:
         shares = replace_zeros(counts, delta)
@@ -91,10 +93,10 @@ def _counts(table: pl.DataFrame, names: Sequence[str]) -> np.ndarray:
     counts = np.column_stack([numbers(table, name) for name in names])
     for row, part in np.argwhere(counts < 0)[:1]:
         raise ValueError(
-            f"Column {names[part]!r} is negative in row {row + 1}, but a part is zero or more. Correct it."
+            f"Column {names[part]!r} is negative in {row_name(table, row)}, but a part is zero or more. Correct it."
         )
     for row in np.flatnonzero(~counts.any(1))[:1]:
-        raise ValueError(f"Every part is zero in row {row + 1}, so it has no composition. Remove the row.")
+        raise ValueError(f"Every part is zero in {row_name(table, row)}, so it has no composition. Remove the row.")
     for part in np.flatnonzero(~counts.any(0))[:1]:
         raise ValueError(f"Column {names[part]!r} is zero in every row. Leave it out of --parts.")
     return counts

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Sample
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.estimators.calibration import Controls
 from jaxsurvey.estimators.variance import total_variance
 from jaxsurvey.tables.calibration import calibrate_table
@@ -64,7 +65,7 @@ def remark_on_scale(weight: np.ndarray, population_size: float | None, estimator
 
 def size_variance(design: Sample) -> float:
     """The design variance of the sum of the weights."""
-    variance = float(jax.jit(_size_variance)(design))
+    variance = float(quick_jit(_size_variance)(design))
     if np.isnan(variance):
         raise ValueError(
             "--ht-term needs the design variance of the weights' sum, but a stratum or cluster has one randomly drawn "

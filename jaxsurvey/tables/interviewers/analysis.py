@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,9 @@ import polars as pl
 
 from jaxsurvey import estimators
 from jaxsurvey.core import Sample, Status, t_quantile
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
+from jaxsurvey.core.results import check_level
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.interviewers.fieldwork import Fieldwork, read_fieldwork
@@ -28,9 +29,6 @@ _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "statistic", "p")
 _SCHEMA: dict[str, Any] = {"term": pl.String, **dict.fromkeys(_NUMBERS, pl.Float64), "n": pl.Int64, "note": pl.String}
 _LOG = logging.getLogger("jaxsurvey")
 _NEGATIVE = "negative estimate, kept as it is"
-# These programs are hundreds of small kernels, so compiling outweighs running. Later releases may drop the options.
-_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-_RUN_ONCE = _QUICK_COMPILE and _QUICK_COMPILE | {"xla_backend_optimization_level": 0}
 
 
 def analyse_interviewers(
@@ -74,8 +72,7 @@ def analyse_interviewers(
         ``var_total``, ``var_interviewer_st2`` and ``rho_st2``; with ``bayes``, ``var_interviewer_bayes`` and
         ``rho_bayes``.
     """
-    if not 0 < level < 1:
-        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     if bayes and effects:
         raise ValueError("--bayes adds rows to the summary, which --effects replaces. Ask for them one at a time.")
     check_plot_path(plot)
@@ -97,7 +94,7 @@ def analyse_interviewers(
     return like(table, by_interviewer if effects else summary)
 
 
-@partial(jax.jit, static_argnums=1, compiler_options=_RUN_ONCE)
+@quick_jit(static_argnums=1, optimise=False)
 def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]:
     return {
         "naive": estimators.hajek(sample),
@@ -109,7 +106,7 @@ def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]
     }
 
 
-@partial(jax.jit, static_argnums=2, compiler_options=_QUICK_COMPILE)
+@quick_jit(static_argnums=2)
 def _posterior(seed: np.ndarray, sample: Sample, interviewers: int) -> Any:
     from jaxsurvey.bayes.interviewer import interviewer_posterior
 

@@ -8,6 +8,7 @@ import polars as pl
 from jaxsurvey.core import Sample
 from jaxsurvey.designs import observed_sample
 from jaxsurvey.tables.columns import Labels, labels, listing, numbers
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.binding import bind_design
 from jaxsurvey.tables.survey.limits import check_choice
 from jaxsurvey.tables.survey.setup import design_columns
@@ -40,7 +41,8 @@ def read_fieldwork(table: pl.DataFrame, y: str, interviewer: str, missing: str, 
     absent = np.isnan(values) & (weight > 0)
     if missing == "fail" and absent.any():
         raise ValueError(
-            f"Column {y!r} has no value in row {absent.argmax() + 1}. Fill it in, or choose --missing adjust or domain."
+            f"Column {y!r} has no value in {row_name(table, int(absent.argmax()))}. "
+            "Fill it in, or choose --missing adjust or domain."
         )
     used = ~absent & (weight > 0)
     if not used.any():
@@ -76,7 +78,9 @@ def _interviewers(table: pl.DataFrame, name: str, used: np.ndarray) -> Labels:
     """The interviewers who completed an interview. A row that is not used needs none."""
     found = labels(table, name, allow_missing=True)
     for row in np.flatnonzero(used & (found.codes < 0))[:1]:
-        raise ValueError(f"Column {name!r} has no label in row {row + 1}. Give every interview its interviewer.")
+        raise ValueError(
+            f"Column {name!r} has no label in {row_name(table, row)}. Give every interview its interviewer."
+        )
     active, codes = np.unique(found.codes[used], return_inverse=True)
     recoded = np.zeros(len(used), np.int32)
     recoded[used] = codes

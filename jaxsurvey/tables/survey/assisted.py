@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 
 from jaxsurvey import estimators
 from jaxsurvey.core import Estimate, Sample, Status
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import static
 from jaxsurvey.estimators.variance import VarianceRule, total_variance
 from jaxsurvey.tables.columns import listing, numbers
@@ -48,7 +49,7 @@ class _Assisted:
     name: str = static()
     options: tuple[tuple[str, bool], ...] = static()
 
-    @jax.jit
+    @quick_jit
     def estimate(self, weight: Array) -> Estimate:
         found = ESTIMATORS[self.name](self.sample._replace(weight=weight), variance=self.rule, **dict(self.options))
         return jax.tree.map(jnp.atleast_1d, found)

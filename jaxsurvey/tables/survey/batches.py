@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.tables.survey.inference import Inference, Uncertainty
 from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Subset
@@ -94,7 +95,7 @@ def _in_order(batches: list[_Batch], parts: list[Any]) -> Any:
     return jax.tree.map(join, *parts)
 
 
-@jax.jit
+@quick_jit
 def _fit_all(fit: Callable[..., Any], batches: list[_Batch], columns: list[Array], used: Array, weight: Array) -> Any:
     fits = list(map(partial(_fit_each, fit, columns=columns, weight=jnp.where(used, weight, 0)), batches))
     z = jnp.zeros((len(weight), fits[0][0].shape[1]), weight.dtype)

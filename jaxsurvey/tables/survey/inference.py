@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 
 from jaxsurvey.core import Sample, Variance
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.estimators.domains import domain_variances
 from jaxsurvey.estimators.variance import VarianceRule, total_variance
 from jaxsurvey.tables.survey.binding import Layout, check_lonely
@@ -90,7 +90,7 @@ class Inference:
             return self._in_turn(z, subset, rule, None)
         from jaxsurvey.estimators.domain_rules import calibrated_domain_variances
 
-        variance, size = jax.jit(calibrated_domain_variances)(z, self.design, domains.cells, self.projection)
+        variance, size = quick_jit(calibrated_domain_variances)(z, self.design, domains.cells, self.projection)
         found = _on_host(variance)
         if len(doubtful := np.flatnonzero(found.value < _CANCELLED * np.asarray(size))):
             found.value[doubtful] = self._in_turn(z, subset, rule, _alone(doubtful)).value
@@ -102,14 +102,14 @@ class Inference:
         sample = self.design._replace(weight=np.where(subset.used, self.weight, 0))
         pairs = _alone(np.arange(subset.domains.count)) if pairs is None else pairs
         rows = DomainRows(*subset.domains.listing)
-        return _on_host(jax.jit(contrast_variances)(z, sample, rows, pairs, rule, self.projection))
+        return _on_host(quick_jit(contrast_variances)(z, sample, rows, pairs, rule, self.projection))
 
     def replicated(self, statistic: Callable[[Any], Any]) -> Uncertainty:
         """The replicate variance of a pytree that is a function of the weights."""
         from jaxsurvey.estimators.replication import replicate
         from jaxsurvey.tables.calibration import replicate_failure
 
-        found = jax.jit(replicate)(statistic, self.design.weight, self.replicates, calibration=self.controls)
+        found = quick_jit(replicate)(statistic, self.design.weight, self.replicates, calibration=self.controls)
         if message := replicate_failure(np.asarray(found.calibration)):
             raise ValueError(message)
         return _on_host(found.variance)._replace(failed=np.asarray(found.failed))

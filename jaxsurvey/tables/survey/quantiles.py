@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Groups, t_quantile
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.estimators.quantiles import Ranked, ranked_quantiles
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.binding import Columns
@@ -47,7 +48,7 @@ def _woodruff(analysis: Analysis, subset: Subset, y: np.ndarray, ranked: Ranked,
     """Finds the interval of the share of values up to the quantile, and the quantiles at its ends."""
 
     def at(p: np.ndarray) -> np.ndarray:
-        return np.asarray(jax.jit(ranked_quantiles)(ranked, p))
+        return np.asarray(quick_jit(ranked_quantiles)(ranked, p))
 
     value = at(np.full(subset.domains.count, q))
     found = ratio_figures(

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Status, t_quantile, t_tail
+from jaxsurvey.core.results import check_level
 from jaxsurvey.tables.survey.inference import Inference, Uncertainty
 from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Reach
@@ -98,8 +99,7 @@ def tidy(
     blocks: Sequence[tuple[Mapping[str, Any], Figures]], by: Mapping[str, np.ndarray], level: float
 ) -> pl.DataFrame:
     """One table, by variable and then by domain, from blocks of figures and the labels that head each."""
-    if not 0 < level < 1:
-        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     check_limit("estimates", sum(len(found.n) for _, found in blocks), "Ask for fewer variables or domains at once.")
     parts, variables = [], list(dict.fromkeys(heading["variable"] for heading, _ in blocks))
     for heading, found in blocks:

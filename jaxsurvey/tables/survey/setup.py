@@ -24,6 +24,8 @@ def design_columns(table: pl.DataFrame, **given: Any) -> tuple[dict[str, Any], b
     recorded = recorded_design(table) or {}
     if "fpc" in given or "probabilities" in given:
         recorded = {option: value for option, value in recorded.items() if option not in ("fpc", "probabilities")}
+    if recorded.get("design") == given.get("design", "srswr") == "srswr" and "clusters" in recorded:
+        given.pop("clusters", None)  # the record's column of draws keeps a cluster drawn twice as two PSUs
     return recorded | given, bool(recorded)
 
 

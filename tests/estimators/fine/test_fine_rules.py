@@ -115,7 +115,7 @@ def test_hb_takes_the_posterior_means_and_refuses_a_tie():
     rule = fine.hierarchical_bayes(LAYOUT, prior_scale=3)
     assert_allclose(apply(rule, Y).value, expected)
     assert apply(rule, np.where(X < 2, 0.1, Y)).status == Status.ZERO_VARIANCE
-    mean = jax.jit(estimators.hajek)(SAMPLE.with_columns(y=Y), variance=fine.for_hajek(rule))
+    mean = jax.jit(estimators.hajek)(SAMPLE.with_columns(y=Y), variance=rule)
     assert_allclose(mean.variance, expected / (H * N) ** 2)
 
 

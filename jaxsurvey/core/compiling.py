@@ -1,0 +1,30 @@
+"""Compilation for programs that run once or a few times, where compiling is most of the wait."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+import jax
+from jax.extend.core import take_current_trace
+
+# XLA's older CPU emitters compile in about half the time. Later releases may drop the option.
+QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
+
+def quick_jit(function: Callable[..., Any] | None = None, *, optimise: bool = True, **options: Any) -> Any:
+    """`jax.jit` with a quicker compilation, unless a caller's own transformation is tracing it.
+
+    ``optimise=False`` suits hundreds of small kernels that each run once.
+    """
+    if function is None:
+        return partial(quick_jit, optimise=optimise, **options)
+    tuning = QUICK_OPTIONS | ({} if optimise else {"xla_backend_optimization_level": 0})
+    alone, nested = jax.jit(function, compiler_options=tuning, **options), jax.jit(function, **options)
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with take_current_trace() as trace:
+            outermost = type(trace).__name__ == "EvalTrace"  # JAX takes compiler options nowhere else
+        return (alone if outermost else nested)(*arguments, **keywords)
+
+    return call
