@@ -49,7 +49,7 @@ class _Model(NamedTuple):
 
     components: dict[str, Estimate]
     deff: Array
-    rlrt: ml.Significance
+    rlrt: ml.ClusterTest
     wald: Array
     finds_clustering: Array
 
