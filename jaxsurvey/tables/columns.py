@@ -29,13 +29,21 @@ class Labels(NamedTuple):
 
 
 def column(table: pl.DataFrame, name: str) -> pl.Series:
-    """A column by its name, or else by the one name that differs only in case or spacing."""
+    """A column by its name, or else by the one name that differs only in case or spacing.
+
+    Polars reads a name such as ``^a$`` as a pattern in most of a series' methods: compute on `cells_of`.
+    """
     if name in table.columns:
         return table[name]
     alike = [known for known in table.columns if clean_name(known).casefold() == clean_name(str(name)).casefold()]
     if len(alike) != 1:
         raise ValueError(f"There is no column {name!r}. {suggestion(name, table.columns)}")
     return table[alike[0]]
+
+
+def cells_of(table: pl.DataFrame, name: str) -> pl.Series:
+    """A `column` without its name."""
+    return column(table, name).alias("")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -60,11 +68,11 @@ def numbers(
     remedy: str = "Fill in or remove those rows.",
 ) -> np.ndarray:
     """A column in double precision. Missing values are NaN where allowed; text and infinities never are."""
-    series = column(table, name)
+    series = cells_of(table, name)
     if series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null):
         values = series.cast(pl.Float64).to_numpy()
     else:
-        values = _parse_numbers(table, _text(series))
+        values = _parse_numbers(table, name, _text(series, name))
     if np.isfinite(values).all():
         return values
     for row in np.flatnonzero(np.isinf(values))[:1]:
@@ -87,11 +95,11 @@ def positive_numbers(table: pl.DataFrame, name: str, what: str) -> np.ndarray:
 
 def labels(table: pl.DataFrame, name: str, *, allow_missing: bool = False) -> Labels:
     """A column as text labels: ``007``, ``7`` and ``NA`` are three. A missing one, where allowed, has code -1."""
-    series = column(table, name)
+    series = cells_of(table, name)
     if series.dtype.is_float():
         series = series.fill_nan(None)
     elif not series.dtype.is_numeric():
-        series = _text(series)
+        series = _text(series, name)
     distinct, place = _distinct(series)
     texts = _label_texts(distinct)
     names = _sorted_labels(texts.filter(texts != "").unique())
@@ -109,30 +117,30 @@ def names_in(option: str | Sequence[str] | None) -> list[str]:
     return list(option or [])
 
 
-def _text(series: pl.Series) -> pl.Series:
+def _text(series: pl.Series, name: str) -> pl.Series:
     try:
         return series.cast(pl.String)
     except pl.exceptions.PolarsError as error:
         raise ValueError(
-            f"Column {series.name!r} holds {series.dtype} values, which are neither numbers nor labels."
+            f"Column {name!r} holds {series.dtype} values, which are neither numbers nor labels."
         ) from error
 
 
-def _parse_numbers(table: pl.DataFrame, text: pl.Series) -> np.ndarray:
+def _parse_numbers(table: pl.DataFrame, name: str, text: pl.Series) -> np.ndarray:
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
         unread = text.filter(values.is_null() & text.is_not_null())
         if not is_missing(unread).all():
-            values = _parse_written_numbers(table, text)
+            values = _parse_written_numbers(table, name, text)
     return values.to_numpy()
 
 
-def _parse_written_numbers(table: pl.DataFrame, text: pl.Series) -> pl.Series:
+def _parse_written_numbers(table: pl.DataFrame, name: str, text: pl.Series) -> pl.Series:
     """Reads the column with the decimal mark that fits it best, and names the first cell that does not fit."""
     origin = origin_of(table)
     if not (origin and origin.thousands_commas) and notation_of(text) is Notation.EITHER:
         for row in (text.str.contains(TWO_WAYS) & text.str.contains(",", literal=True)).arg_true()[:1]:
-            raise ValueError(two_ways(text.name, f"{text[row]!r} in {row_name(table, row)}"))
+            raise ValueError(two_ways(name, f"{text[row]!r} in {row_name(table, row)}"))
     folded, missing = text.str.strip_chars().str.to_lowercase(), is_missing(text)
     words = folded.replace_strict(_WORDS, default=None, return_dtype=pl.Float64)
     readings = (plain_numbers(text, mark).cast(pl.Float64).fill_null(words) for mark in ".,")
@@ -140,7 +148,7 @@ def _parse_written_numbers(table: pl.DataFrame, text: pl.Series) -> pl.Series:
     for row in (values.is_null() & ~missing).arg_true()[:1]:
         problem = "has another decimal mark than the rest" if is_number(text[row : row + 1])[0] else "is not a number"
         raise ValueError(
-            f"Column {text.name!r} holds {text[row]!r} in {row_name(table, row)}, which {problem}. "
+            f"Column {name!r} holds {text[row]!r} in {row_name(table, row)}, which {problem}. "
             "Correct it, or choose a numeric column."
         )
     return values

@@ -16,7 +16,7 @@ from jaxsurvey.core.random import seed_words, stage_key
 from jaxsurvey.designs import Design
 from jaxsurvey.designs.build import METHODS
 from jaxsurvey.runner.machine import in_precision
-from jaxsurvey.tables.columns import column, listing, names_in
+from jaxsurvey.tables.columns import cells_of, column, listing, names_in
 from jaxsurvey.tables.frame_design import frame_design
 from jaxsurvey.tables.frames import as_polars
 
@@ -117,7 +117,7 @@ def recorded_design(table: Any) -> dict[str, Any] | None:
     """
     table = as_polars(table)
     for name in [name for name in reversed(table.columns) if name.casefold().endswith(RECORD)]:
-        texts = table[name].cast(pl.String).unique(maintain_order=True).drop_nulls().to_list()
+        texts = cells_of(table, name).cast(pl.String).unique(maintain_order=True).drop_nulls().to_list()
         if not texts or not _RECORD_FORM.fullmatch(texts[0]):
             continue
         if len(distinct := list(dict.fromkeys(re.sub(r" seed=\d+", "", text) for text in texts))) > 1:

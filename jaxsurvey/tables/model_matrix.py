@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxsurvey.tables.columns import Labels, column, labels, listing, names_in, numbers, suggestion
+from jaxsurvey.tables.columns import Labels, cells_of, column, labels, listing, names_in, numbers, suggestion
 from jaxsurvey.tables.origin import origin_of, row_name, with_origin
 
 MOST_TERMS = 1_000
@@ -84,9 +84,10 @@ def covariate_columns(
 
 def only_rows(table: pl.DataFrame, name: str, counted: np.ndarray) -> pl.DataFrame:
     """A table of one column, empty in the rows that are not counted."""
-    series = column(table, name)
-    part = series.to_frame() if counted.all() else pl.select(pl.when(pl.Series(counted)).then(series).alias(name))
-    return with_origin(part, origin_of(table))
+    cells = cells_of(table, name)
+    if not counted.all():
+        cells = pl.select(pl.when(pl.Series(counted)).then(cells)).to_series()
+    return with_origin(cells.alias(name).to_frame(), origin_of(table))
 
 
 def require_complete(
@@ -108,7 +109,7 @@ def _numbers_or_labels(table: pl.DataFrame, name: str, forced: bool) -> np.ndarr
         if table[name].dtype != pl.String:
             raise
         # Mostly numbers is a numeric column with a slip in it, not a long list of categories.
-        parsed = table[name].drop_nulls().unique().str.strip_chars().cast(pl.Float64, strict=False)
+        parsed = cells_of(table, name).drop_nulls().unique().str.strip_chars().cast(pl.Float64, strict=False)
         if parsed.null_count() * 2 < len(parsed):
             raise ValueError(f"{error} If its values are labels, list it in --categorical.") from error
         return labels(table, name, allow_missing=True)

@@ -78,11 +78,11 @@ def with_decimal_points(
     Returns:
         The table, and whether a 1,234 that remains is known to have a thousands comma.
     """
-    found = {cells.name: notation_of(cells) for cells in table if cells.name not in exempt}
+    found = {cells.name: notation_of(cells.alias("")) for cells in table if cells.name not in exempt}
     points, commas = Notation.POINT in found.values(), Notation.COMMA in found.values()
-    respelled = []
+    respelled = {}
     for name in [name for name, notation in found.items() if notation in (Notation.COMMA, Notation.EITHER)]:
-        cells, either = table[name], found[name] is Notation.EITHER
+        cells, either = table[name].alias(""), found[name] is Notation.EITHER
         has_comma = cells.str.contains(",", literal=True).any()
         if mark:
             respell = either or mark == ","
@@ -94,8 +94,9 @@ def with_decimal_points(
         else:  # among decimal points, 1,2 is more likely a list of codes
             respell = delimiter == ";" or (delimiter != "," and not points)
         if respell:
-            respelled.append(plain_numbers(cells, mark or ",").fill_null(cells))
-    return table.with_columns(respelled), mark == "." or (not mark and points and not commas)
+            respelled[name] = plain_numbers(cells, mark or ",").fill_null(cells).alias(name)
+    table = pl.DataFrame([respelled.get(cells.name, cells) for cells in table])
+    return table, mark == "." or (not mark and points and not commas)
 
 
 def two_ways(name: str, found: str) -> str:

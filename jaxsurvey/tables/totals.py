@@ -13,7 +13,7 @@ import polars as pl
 
 from jaxsurvey.designs.nesting import encode
 from jaxsurvey.estimators.covariates import Covariates
-from jaxsurvey.tables.columns import Labels, labels, listing, numbers, suggestion
+from jaxsurvey.tables.columns import Labels, cells_of, labels, listing, numbers, suggestion
 from jaxsurvey.tables.frames import as_polars
 from jaxsurvey.tables.model_matrix import MOST_CELLS, crossed_columns, only_rows, require_complete
 
@@ -150,7 +150,7 @@ def _cell_labels(table: pl.DataFrame, name: str, counted: np.ndarray) -> Labels:
 
 
 def _has_label(table: pl.DataFrame, name: str, label: str, counted: np.ndarray) -> bool:
-    return bool((only_rows(table, name, counted)[name].cast(pl.String).str.strip_chars() == label).any())
+    return bool((cells_of(table, name).filter(counted).cast(pl.String).str.strip_chars() == label).any())
 
 
 def _as_in_sample(cells: dict[str, float], sampled: list[str]) -> dict[str, float]:

@@ -45,7 +45,7 @@ def table_to_csv(table: pl.DataFrame, delimiter: str = ",") -> str:
 
 def table_to_json(table: pl.DataFrame) -> str:
     """`to_json` for a whole table, one record a line."""
-    lines = pl.DataFrame([_flat(column) for column in table]).write_ndjson()
+    lines = pl.DataFrame([_flat(column).alias(column.name) for column in table]).write_ndjson()
     return "[\n" + spell_controls(lines.rstrip("\n").replace("\n", ",\n")) + "\n]\n"
 
 
@@ -95,11 +95,12 @@ def _plain(value: Any) -> Any:
 
 
 def _flat(column: pl.Series) -> pl.Series:
-    """A column as finite numbers, truth values or text."""
+    """A column as finite numbers, truth values or text, without the name that Polars might read as a pattern."""
+    column = column.alias("")
     if column.dtype.is_float():
         return column.set(~column.is_finite().fill_null(True), None)
     if column.dtype.is_integer() or column.dtype in (pl.Boolean, pl.String):
         return column
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
-        return pl.Series(column.name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String)
+        return pl.Series([None if cell is None else str(cell) for cell in column.to_list()], dtype=pl.String)
     return column.cast(pl.String)

@@ -1,5 +1,6 @@
 """Labels and numbers from every kind of column and table."""
 
+import json
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +11,9 @@ import pytest
 
 from jaxsurvey.tables.columns import column, labels, numbers
 from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.read import read_table
+from jaxsurvey.tables.write import table_to_csv, table_to_json
+from support import records
 
 
 @pytest.mark.parametrize(
@@ -59,3 +63,14 @@ def test_results_come_back_in_the_callers_kind(kind):
     result = like(table, [{"term": "007", "estimate": 1.5}, {"term": "7", "estimate": None}])
     assert type(result) is type(table)
     assert as_polars(result).rows() == [("007", 1.5), ("7", None)]
+
+
+@pytest.mark.parametrize("name", ["^a$", "*"])
+def test_a_column_named_like_a_pattern_is_a_column(tmp_path, name):
+    (path := tmp_path / "odd.csv").write_text(f"{name};a;w\n1,5;10;1\n2,5;20;3\nNA;30;0\n")
+    assert records("estimate", path, f"--y '{name}' --weights w")[0]["estimate"] == 2.25
+    found = records("estimate", path, f"--y a --weights w --by '{name}'")
+    assert [(row[name], row["estimate"]) for row in found] == [("1.5", 10), ("2.5", 20)]
+    table = read_table(path)
+    assert table_to_csv(table).splitlines()[:2] == [f"{name},a,w", "1.5,10,1"]
+    assert json.loads(table_to_json(table))[0] == {name: "1.5", "a": "10", "w": "1"}

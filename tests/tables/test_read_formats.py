@@ -44,6 +44,7 @@ WRITERS = {
     "old.dta": lambda path: DATA.to_pandas().to_stata(path, write_index=False, version=114),
     "sav": lambda path: pyreadstat.write_sav(DATA, path),
     "zsav": lambda path: pyreadstat.write_sav(DATA, path, compress=True),
+    "sas7bdat": lambda path: pyreadstat.write_sas7bdat(DATA, path),
     "xpt": lambda path: pyreadstat.write_xport(DATA, path, file_format_version=5),
     "v8.xpt": lambda path: pyreadstat.write_xport(DATA, path),
 }
