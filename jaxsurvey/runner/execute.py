@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsurvey.core.compiling import QUICK_OPTIONS
 from jaxsurvey.runner.cluster import exchange
 from jaxsurvey.runner.machine import cpu_cores, memory_bytes
 from jaxsurvey.runner.program import Program
@@ -17,6 +18,7 @@ from jaxsurvey.runner.program import Program
 _BLOCK_SECONDS = 0.5  # long enough to hide dispatch, short enough for progress, checkpoints and interrupts
 _CPU_CHUNK_BYTES = 2**20  # about a core's own cache
 _LIVE_ARRAYS = 32  # room in memory for this many arrays of a replicate's largest size
+_SHORT_STUDY_BYTES = 2**29  # a study that makes less than this spends its time compiling, not running
 # From this many operations on, jaxlib 0.10 spreads a batch of LAPACK calls over a thread pool and waits for
 # them on a thread of that pool. As many such calls at once as there are cores never return.
 _LAPACK_SPLITS_AT = 200_000
@@ -52,6 +54,7 @@ class Engine:
         self._chunk = min(chunk, each) if chunk else choose_chunk(needs.bytes, devices[0], each)
         if on_cpu and needs.lapack_work:
             self._chunk = min(self._chunk, max((_LAPACK_SPLITS_AT - 1) // needs.lapack_work, 1))
+        self._options = _CPU_OPTIONS | (QUICK_OPTIONS if replicates * needs.bytes < _SHORT_STUDY_BYTES else {})
         self.step = self._chunk * len(devices) * self._lanes  # one chunk everywhere
         self.capacity = self.step * program.block_chunks(self._chunk)
         place = NamedSharding(self._mesh, PartitionSpec()) if len(devices) > 1 else devices[0]
@@ -77,7 +80,7 @@ class Engine:
         lowered = self._program.lower(self._chunk, self._mesh, *self._arguments)
         if self._mesh.devices[0].platform == "cpu":
             try:
-                return lowered.compile(_CPU_OPTIONS)
+                return lowered.compile(self._options)
             except jax.errors.JaxRuntimeError as error:
                 if "option" not in str(error):  # another release of XLA may not know them
                     raise
