@@ -6,14 +6,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import take_current_trace
 
 from jaxsurvey.allocation.optimality import Point, residual, sensitivity, tolerance
 from jaxsurvey.allocation.problem import Problem
 from jaxsurvey.allocation.sequential import solve_sequentially
 from jaxsurvey.allocation.stratified import solve_stratified
-from jaxsurvey.core.compiling import quick_jit
+from jaxsurvey.core.compiling import QUICK_OPTIONS, quick_jit
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.core.results import Status, first_problem
+
+# The solver is some 150 small kernels. Plain sums need one each where tree sums need two, and lose no digit that
+# matters in double precision; the lower level compiles faster and runs as fast.
+_LEAN_OPTIONS = {"xla_disable_hlo_passes": "tree_reduction_rewriter", "xla_backend_optimization_level": 1}
 
 
 class Allocation(NamedTuple):
@@ -43,8 +48,14 @@ class Allocation(NamedTuple):
     status: AnyArray
 
 
-@quick_jit
 def optimum(problem: Problem) -> Allocation:
+    with take_current_trace() as trace:
+        outermost = type(trace).__name__ == "EvalTrace"
+    lean = outermost and QUICK_OPTIONS and problem.start.dtype == np.float64 and jax.default_backend() == "cpu"
+    return (_lean_optimum if lean else _quick_optimum)(problem)
+
+
+def _optimum(problem: Problem) -> Allocation:
     n, price, reachable = _search(problem)
     error = residual(*jax.lax.stop_gradient((problem, n, price)))
     status = first_problem(
@@ -65,6 +76,9 @@ def optimum(problem: Problem) -> Allocation:
         gap=jnp.zeros_like(error),
         status=status,
     )
+
+
+_quick_optimum, _lean_optimum = quick_jit(_optimum), jax.jit(_optimum, compiler_options=QUICK_OPTIONS | _LEAN_OPTIONS)
 
 
 @jax.custom_jvp
