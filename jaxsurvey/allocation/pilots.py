@@ -155,7 +155,7 @@ def best_pilot(
         main = costs._replace(budget=costs.budget - jnp.where(within_budget, costs.of(*pilot), 0))
         variance = pilot_variance(icc, pilot[0], pilot[1], cap, main, lower=lower, upper=upper, rule=rule)
         cdeff = cost_adjusted_deff(variance, main.budget + costs.of(*pilot), costs.cluster, costs.unit)
-        cdeff = jnp.where(main.of(2, cap) <= main.budget, cdeff, jnp.inf)
+        cdeff = jnp.where(_affordable(main, cap), cdeff, jnp.inf)
         return variance, cdeff, cdeff / _by_size(icc, costs, lower, upper)[2].min(0)
 
     nodes, mass = _condensed(icc, weights)
@@ -177,7 +177,12 @@ def _by_size(icc: Array, costs: Costs, lower: int, upper: int) -> tuple[Array, A
     sizes = jnp.arange(lower, upper + 1, dtype=icc.dtype)[:, None]
     variance = clustered_variance(icc, costs.budget / costs.of(1, sizes), sizes)
     cdeff = cost_adjusted_deff(variance, *costs)
-    return sizes[:, 0], variance, jnp.where(costs.of(2, sizes) <= costs.budget, cdeff, jnp.inf)
+    return sizes[:, 0], variance, jnp.where(_affordable(costs, sizes), cdeff, jnp.inf)
+
+
+def _affordable(costs: Costs, size: Array) -> Array:
+    """Whether the budget buys two clusters, but for the rounding error of a sum."""
+    return costs.of(2, size) <= costs.budget * (1 + 100 * jnp.finfo(size.dtype).eps)
 
 
 def _score(loss: Array, weights: Array, worst: AnyArray) -> Array:

@@ -14,9 +14,10 @@ from jaxsurvey.allocation.pilots import PILOT_GRID
 from jaxsurvey.core import Status
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.runner.machine import in_precision
-from jaxsurvey.tables.allocation.goals import amount, amounts
+from jaxsurvey.tables.allocation.goals import amount, amounts, rounded_up
 from jaxsurvey.tables.columns import numbers, suggestion
 from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.plots import check_plot_path, new_figure, save_figure
 
 _RANGE_POINTS, _LARGEST_SIZE = 65, 5000
@@ -55,10 +56,10 @@ def plan_clusters(
     upper = int(_counts(max, "--max", 1, _LARGEST_SIZE)[0])
     if lower > upper:
         raise ValueError(f"The bounds cross: --min is {lower} and --max is {upper}. Lower one or raise the other.")
-    if costs.of(2, lower) > costs.budget:
+    if costs.of(2, lower) * (1 - 1e-14) > costs.budget:
         raise ValueError(
             f"--budget is {costs.budget:.12g}, but the smallest survey, two clusters of {lower}, costs "
-            f"{costs.of(2, lower):.12g}. Raise the budget to that."
+            f"{rounded_up(costs.of(2, lower), 12)}. Raise the budget to that."
         )
     caps = None if cap is None else _counts(cap, "--cap", lower, upper)
     values, weights = _correlations(icc, draws, column)
@@ -127,11 +128,12 @@ def _correlations(icc: Any, draws: Any, column: str) -> tuple[np.ndarray, np.nda
         draws = draws[column]
     if not (isinstance(draws, str | os.PathLike) or hasattr(draws, "columns")):
         draws = {column: np.ravel(draws)}
-    values = numbers(as_polars(draws), column)
+    table = as_polars(draws)
+    values = numbers(table, column)
     for row in np.flatnonzero((values < 0) | (values >= 1))[:1]:
         raise ValueError(
-            f"Column {column!r} is {values[row]:g} in row {row + 1}, but an intraclass correlation here is at least 0 "
-            "and below 1. Set negative draws to zero, or choose another --column."
+            f"Column {column!r} is {values[row]:g} in {row_name(table, row)}, but an intraclass correlation here is "
+            "at least 0 and below 1. Set negative draws to zero, or choose another --column."
         )
     return values, np.ones_like(values)
 
@@ -142,7 +144,7 @@ def _capped(
     """The design that the capped rule gives for an estimate in hand."""
     if caps is not None and len(caps) > 1:
         raise ValueError("For one value of --icc and no pilot, give one --cap.")
-    affordable = np.floor((costs.budget / 2 - costs.cluster) / costs.unit)
+    affordable = np.floor((costs.budget / 2 * (1 + 1e-14) - costs.cluster) / costs.unit)
     cap = np.min([upper if caps is None else caps[0], affordable])
     rounded = quick_jit(capped_cluster_size, static_argnames="rule")
     size = int(rounded(icc[0], costs.cluster, costs.unit, cap=cap, lower=lower, rule=rule))

@@ -142,6 +142,12 @@ def test_the_best_cv_in_a_refusal_can_be_had(frame):
     assert sizes(frame, f"--strata h --y y --cv {best} --max 20").tolist() == [20, 20, 20, 6, 1]
 
 
+def test_the_least_budget_in_a_refusal_is_enough(frame):
+    options = "--strata h --y y --cost 0.1234567890126 --budget"
+    least = re.search(r"Raise --budget to ([\d.]+),", refusal("allocate", frame, options, "0.5"))[1]
+    assert sizes(frame, options, least).tolist() == [2, 2, 2, 2, 1]
+
+
 def test_an_unconverged_solve_is_refused(frame, monkeypatch):
     solve = planner.least_cost
     monkeypatch.setattr(planner, "least_cost", lambda *a, **k: solve(*a, **k)._replace(status=Status.NOT_CONVERGED))

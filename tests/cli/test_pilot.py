@@ -23,6 +23,12 @@ def test_an_estimate_of_zero_gives_the_cap_or_what_two_clusters_can_afford():
     assert records("pilot --budget 60 --cluster-cost 10 --icc 0 --cap 50")[0]["m"] == 20
 
 
+def test_the_least_budget_in_a_refusal_is_enough():
+    costs = "pilot --cluster-cost 0.1 --unit-cost 0.1 --icc 0.05 --budget"
+    assert "costs 0.6." in refusal(costs, "0.5")
+    assert [(r["clusters"], r["m"]) for r in records(costs, "0.6")] == [(2, 2)]
+
+
 def test_a_named_pilot_is_rated():
     _, found = records(COSTS, "--icc 0.05 --pilot-clusters 5 --pilot-size 25 --cap 10 --rule nearest")
     assert (found["cap"], found["cost"]) == (10, 5175)

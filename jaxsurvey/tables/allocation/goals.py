@@ -1,6 +1,7 @@
 """Reads the numbers that a planner gives as options."""
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,15 @@ def amount(given: Any, option: str) -> float:
     if not 0 < value < np.inf:
         raise ValueError(f"{option} must be a positive number, not {given!r}.")
     return value
+
+
+def rounded_up(least: float, digits: int) -> str:
+    """A limit for a message, in digits that will do when given back. A sum's rounding error is not counted.
+
+    >>> rounded_up(10 / 3, 4), rounded_up(0.1 + 0.2, 12)
+    ('3.334', '0.3')
+    """
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(float(least) * (1 - 1e-15))):.{digits}g}"
 
 
 def by_quantity(given: Any, option: str, each: Sequence[Quantity]) -> np.ndarray:

@@ -19,7 +19,7 @@ from jaxsurvey.tables.plots import check_plot_path
 from jaxsurvey.tables.rehearse import choose_estimators
 
 Names = str | Sequence[str] | None
-_PROMISED_GAP = 0.005
+_PROMISED_GAP, _LARGEST_CV = 0.005, 1e100
 
 
 class AllocationPlan(NamedTuple):
@@ -139,6 +139,7 @@ def _for_targets(planner: Planner, cv: Any, domain_cv: Any) -> _Outcome:
     targets = by_quantity(cv, "--cv", each)
     if domain_cv is not None:
         targets = np.where([q.domain is None for q in each], targets, by_quantity(domain_cv, "--domain-cv", each))
+    _refuse((targets.max() > _LARGEST_CV, f"A CV is a fraction, such as 0.05 for 5%, not {targets.max():g}."))
     planner.check_relative("A CV target")
     planner.check_targets(targets)
     found = converged(planner.solve(targets, None, whole=True))

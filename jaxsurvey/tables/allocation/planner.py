@@ -10,6 +10,7 @@ from jaxsurvey.allocation import Allocation, Stratified, least_cost, least_varia
 from jaxsurvey.core import Status
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.designs.formulas import srs_variance
+from jaxsurvey.tables.allocation.goals import rounded_up
 from jaxsurvey.tables.allocation.quantities import Quantities
 from jaxsurvey.tables.allocation.strata import Strata
 from jaxsurvey.tables.write import display
@@ -87,17 +88,18 @@ class Planner(NamedTuple):
         )
         raise ValueError(
             f"A CV of {targets[j]:g} for {self.quantities.each[j]} is out of reach: the largest sample allowed, "
-            f"{self.strata.upper.sum():.0f} units, gives {_rounded_up(best[j])}.{others} "
+            f"{self.strata.upper.sum():.0f} units, gives {rounded_up(best[j], 4)}.{others} "
             f"Relax the target, or {' or '.join(levers)}."
         )
 
     def check_budget(self, budget: float, option: str) -> None:
         s, least = self.strata, self.cost @ self.strata.lower
         if budget < least * (1 - 1e-14):
-            what = f"{s.lower.sum():.0f} units" + (f" at a cost of {least:.12g}" if option == "--budget" else "")
+            enough = rounded_up(least, 12)
+            what = f"{s.lower.sum():.0f} units" + (f" at a cost of {enough}" if option == "--budget" else "")
             raise ValueError(
                 f"{option} is {budget:.12g}, but the smallest sample allowed in these {len(s.N)} strata is {what}. "
-                f"Raise {option} to {least:.12g}, lower --min, or merge strata."
+                f"Raise {option} to {enough}, lower --min, or merge strata."
             )
         if option == "--total" and budget > s.upper.sum():
             limit = "--max allows" if np.any(s.upper < s.N) else "the population has"
@@ -122,9 +124,3 @@ def converged(found: Allocation) -> Allocation:
             "or try fewer targets."
         )
     return found
-
-
-def _rounded_up(value: float) -> str:
-    """Four digits that, given back as a target, can be met."""
-    step = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return f"{math.ceil(value / step) * step:.4g}"
