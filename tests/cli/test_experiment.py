@@ -49,6 +49,12 @@ def test_a_factorial_has_main_effects_and_an_interaction(sample):
     assert found["wald"]["df"] == 3
 
 
+def test_assign_checks_its_names_and_takes_shares_on_any_scale(sample):
+    assert "'a_assignment' is needed" in refusal("assign", sample, "--arms a=1/2,a_assignment=3/4")
+    assert "--treatment is empty" in refusal("assign", sample, "--treatment ''")
+    assert assigned(sample, "--shares 1e308,1e308 --block pair")[1]["treatment"].sum() == 24 * 3
+
+
 def test_two_parts_are_an_anova_of_one_log_ratio(sample):
     found = records("experiment", sample, "--parts rest,w --treatment n --delta 0.01,0.02")
     expected = stats.f_oneway(*(np.log(1 + I % 7)[k == I % 5] for k in range(5)))

@@ -37,7 +37,7 @@ class DesignBased:
     pooled_coefficients
         Fit one regression to all arms, and not one to each.
     population_size
-        By default the sum of the weights, or what the totals imply.
+        By default the sum of the weights: the calibrated ones, with --calibrate.
     pooled
         Take one variance a block for all arms.
     block_centred

@@ -19,6 +19,7 @@ from jaxsurvey.estimators.experiment.cells import Cells
 from jaxsurvey.estimators.experiment.terms import VARIANCES, cell_terms, small_sample_terms, too_thin
 from jaxsurvey.estimators.variance import total_variance
 
+_DWARFS = 1e4
 _MOST_LEVERAGE = 0.9  # a unit alone in a calibration cell has leverage one, and no residual to correct
 
 
@@ -78,12 +79,14 @@ def arm_means(
         pooled_coefficients: Fit one regression to all arms. The arms are then not calibrated.
         variance: ``"separate"`` needs two units a cell. ``"pooled"`` takes one variance a block, about the
             cells' means; ``"block-centred"`` takes it about the block's mean, and allows one unit a cell.
+            ``"block-centred-n"`` divides by n_j and not n_j - 1, as the thesis' (5.19) does for one block.
         g_weights: Multiply the residuals by the g-weights, as R survey does.
         ht_term: Add the term of a Horvitz-Thompson contrast's variance that vanishes under the null.
         population_size: N; by default the sample's ``sizes``, or else the sum of its weights.
         size_variance: The variance of the sum of the weights, for ``ht_term``; by default from the design.
     """
     _check(estimator, x, pooled_coefficients, variance, g_weights, ht_term, denominator is None and domain is None)
+    variance, divisor_n = variance.removesuffix("-n"), variance.endswith("-n")
     weight, layout = jnp.asarray(sample.weight), assignment.layout(sample)
     arm, sound = layout.unit_codes(sample, "arm", assignment.arms)
     cells = Cells(layout, arm, assignment.arms, weight.dtype)
@@ -107,12 +110,13 @@ def arm_means(
         shrinkage *= _kept(fits.shares(cells, layout.units.sum(weight * jnp.abs(base)))) / _kept(replaced)
     mean, scale = divide(top.total, bottom), cells.of_arm(divide(1, bottom))
 
-    terms = cell_terms(cells, scale * (g_weighted if g_weights else plain), variance).sum(1)
+    terms = cell_terms(cells, scale * (g_weighted if g_weights else plain), variance)
+    terms = (terms * (1 - divide(1, cells.block_n)) if divisor_n else terms).sum(1)
     slopes = jnp.maximum(cells.sum(jnp.where(layout.present, fit.leverage, 0)).sum(1) - 1, 0)
     small_terms, small_df = small_sample_terms(cells, scale * g_weighted, variance, 1 / shrinkage, mass, slopes)
     # An outcome that the fit explains wholly leaves rounding errors, which must not pass for a variance.
     noise = (max(64 * float(jnp.finfo(weight.dtype).eps), 1e-11) * mean) ** 2 / jnp.maximum(cells.n.sum(1), 1)
-    terms, small_terms = (jnp.where(t < noise, 0, t) for t in (terms, small_terms))
+    terms, small_terms = _above_noise(terms, noise), _above_noise(small_terms, noise)
     extra = _ht_term(sample, layout, size, size_variance) if ht_term else jnp.zeros((), weight.dtype)
 
     informative = cells.sum((mass != 0).astype(weight.dtype)).sum(1)
@@ -133,6 +137,12 @@ def arm_means(
     terms, small_terms, small_df = (jnp.where(status == Status.OK, a, jnp.nan) for a in (terms, small_terms, small_df))
     mean = jnp.where(void == Status.OK, mean, jnp.nan)
     return ArmMeans(mean, terms, extra, small_terms, small_df, jnp.asarray(variance != "separate"), status)
+
+
+def _above_noise(terms: Array, noise: Array) -> Array:
+    """Dropping one arm's term would understate a contrast's variance unless the terms that are kept dwarf it."""
+    dropped = jnp.max(jnp.where(terms < noise, terms, 0))
+    return jnp.where((terms < noise) | (terms < _DWARFS * dropped), 0, terms)
 
 
 def _kept(leverage: Array) -> Array:
@@ -183,5 +193,5 @@ def _check(
         raise ValueError("Pooled coefficients give no weights, so they take no g-weights, bounds or raking.")
     if ht_term and not (estimator == "ht" and is_mean):
         raise ValueError("The extra term belongs to the Horvitz-Thompson mean only, not to ratios, domains or GREG.")
-    if variance == "block-centred" and estimator == "ht" and is_mean:
+    if variance.startswith("block-centred") and estimator == "ht" and is_mean:
         raise ValueError("A block-centred variance would count a Horvitz-Thompson effect as noise; use Hájek or GREG.")

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 from jaxsurvey.core.numerics import AnyArray, divide
 from jaxsurvey.estimators.experiment.cells import Cells
 
-VARIANCES = ("separate", "pooled", "block-centred")
+VARIANCES = ("separate", "pooled", "block-centred", "block-centred-n")
 
 
 def cell_terms(cells: Cells, z: Float[Array, "units"], variance: str, inflation: AnyArray = 1) -> Array:

@@ -24,6 +24,7 @@ from jaxsurvey.tables.experiment.cells import (
     assigned_units,
     cell_sizes,
     check_cells,
+    remark_on_lost_cells,
     remark_on_whole_clusters,
     unit_counts,
 )
@@ -96,7 +97,7 @@ def analyse_experiment(
         bounds: The least and greatest adjustment of a weight.
         households: The column whose rows share one calibrated weight. It is the default ``unit``.
         pooled_coefficients: Fit one regression to all arms.
-        population_size: By default the sum of the weights, or what the totals imply.
+        population_size: By default the sum of the weights: the calibrated ones, with ``calibrate``.
         pooled: Take one variance a block for all arms.
         block_centred: Pool about each block's mean, which allows one unit a cell.
         g_weights: Multiply the residuals by the g-weights, as R survey does.
@@ -143,7 +144,7 @@ def analyse_experiment(
     arms = read_arms(data, columns_in(data, treatment), reference, recorded.first)
     units = assigned_units(data, recorded, block, unit, households, columns, report)
     variance = "block-centred" if block_centred else "pooled" if pooled else "separate"
-    sizes = cell_sizes(units, arms)
+    sizes = cell_sizes(data, units, arms)
     check_cells(units, arms, sizes, variance)
     if units.column is None:
         remark_on_whole_clusters(drawn, arms, columns_in(data, columns.get("clusters")), report)
@@ -171,6 +172,7 @@ def analyse_experiment(
             subset, remarks = select_rows(domains, dict(values), counted, missing)
             for text in remarks:
                 report(text)
+            remark_on_lost_cells(units, arms, subset.used & counted, name, report)
             options["domain"] = "domain" if domains.columns or remarks else None
             sample = units.sample(weight).with_columns(arm=arms.code, y=values[name], x=values[x or name])
             for d in range(domains.count):

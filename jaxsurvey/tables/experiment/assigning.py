@@ -64,6 +64,8 @@ def assign_treatments(
     names, record = [name + period for period in periods for name in factors], next(iter(factors)) + RECORD_ENDING
     for name in [name for name in [*names, record] if name in data.columns]:
         raise ValueError(f"The table already has a column {name!r}. Give the new one another name with --treatment.")
+    if record in names:
+        raise ValueError(f"The column {record!r} is needed to record the assignment. Give that factor another name.")
     units = read_units(data, blocks, unit, design_columns(data)[0], report)
     if crossover and shares is not None:
         raise ValueError("A cross-over gives every unit every arm, so it takes no --shares.")
@@ -128,6 +130,8 @@ def _factors(arms: Any, treatment: str) -> dict[str, list[str]]:
     elif isinstance(arms, Integral) or isinstance(arms, str) and arms.strip().isdecimal():
         arms = range(1, min(int(arms), MOST_ARMS + 1) + 1)
     if not isinstance(arms, Mapping):
+        if not treatment.strip():
+            raise ValueError("--treatment is empty. Give the new column a name.")
         arms = {treatment: names_in(arms) if isinstance(arms, str) else arms}
     factors = {str(name): [str(level).strip() for level in np.atleast_1d(levels)] for name, levels in arms.items()}
     distinct = all(name and len(set(levels) - {""}) == len(levels) > 1 for name, levels in factors.items())
@@ -148,4 +152,5 @@ def _shares(shares: Any, arms: int) -> np.ndarray:
         given = np.zeros(0)
     if given.shape != (arms,) or not np.all(np.isfinite(given) & (given > 0)):
         raise ValueError(f"--shares needs a positive number for each of the {arms} arms, not {shares!r}.")
+    given = np.ldexp(given, -np.frexp(given.max())[1])  # exact, and the sum cannot overflow
     return given / given.sum()

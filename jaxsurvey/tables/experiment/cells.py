@@ -10,6 +10,7 @@ from jaxsurvey.core import Sample
 from jaxsurvey.tables.columns import listing
 from jaxsurvey.tables.experiment.arms import Arms
 from jaxsurvey.tables.experiment.units import Recorded, Report, Units, read_units
+from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.binding import Columns
 
 _CHANCE_SPLITS = 8  # fewer clusters than this may each fall wholly in one arm by luck
@@ -44,6 +45,19 @@ def remark_on_whole_clusters(drawn: Sample, arms: Arms, clusters: Sequence[str],
         code = stage.parents.codes[code]
 
 
+def remark_on_lost_cells(units: Units, arms: Arms, used: np.ndarray, outcome: str, report: Report) -> None:
+    """Warns where zero weights or missing values leave a block to some of the arms only."""
+    seen = np.zeros((len(units.block_sizes), len(arms.names)), bool)
+    seen[units.block[units.code[used]], arms.code[used]] = True
+    lost = ~seen & seen.any(1, keepdims=True)
+    for block, arm in np.argwhere(lost)[:1]:
+        merge = "" if units.block_names is None else " Merge it with a similar block, or remove its rows."
+        report(
+            f"{units.place(block)} has no row in arm {arms.names[arm]!r} with a weight and a value of {outcome!r}"
+            f"{_others(units, lost.any(1))}, so the arms describe different parts of the population.{merge}"
+        )
+
+
 def unit_counts(units: Units, arms: Arms, inside: np.ndarray) -> np.ndarray:
     """Each arm's experimental units that have one of these rows."""
     own = np.full(len(units.block), -1)
@@ -51,7 +65,7 @@ def unit_counts(units: Units, arms: Arms, inside: np.ndarray) -> np.ndarray:
     return np.bincount(own[own >= 0], minlength=len(arms.names))
 
 
-def cell_sizes(units: Units, arms: Arms) -> np.ndarray:
+def cell_sizes(table: pl.DataFrame, units: Units, arms: Arms) -> np.ndarray:
     """The units by block and arm. A unit that spans arms and a block that lacks one are refused."""
     names, own = arms.names, np.zeros(len(units.block), np.int32)
     own[units.code] = arms.code
@@ -59,9 +73,10 @@ def cell_sizes(units: Units, arms: Arms) -> np.ndarray:
         assert units.labels is not None
         other = np.flatnonzero(units.code == units.code[row])[-1]
         raise ValueError(
-            f"Cluster {units.labels.names[units.labels.codes[row]]!r} in column {units.column!r} spans arms: row "
-            f"{row + 1} has {names[arms.code[row]]!r} and row {other + 1} has {names[arms.code[other]]!r}. "
-            "--unit must name what was assigned as a whole. If its labels repeat across strata, give --strata."
+            f"Cluster {units.labels.names[units.labels.codes[row]]!r} in column {units.column!r} spans arms: "
+            f"{row_name(table, row)} has {names[arms.code[row]]!r} and {row_name(table, other)} has "
+            f"{names[arms.code[other]]!r}. --unit must name what was assigned as a whole. If its labels repeat "
+            "across strata, give --strata."
         )
     sizes = np.bincount(units.block * np.int64(len(names)) + own, minlength=len(units.block_sizes) * len(names))
     sizes = sizes.reshape(-1, len(names))

@@ -67,7 +67,8 @@ def analyse_compositions(
         tests, spoilt = jax.device_get(_tests(counts, deltas, np.eye(len(arms.names))[arms.code], others, groups))
     for which, row in np.argwhere(spoilt)[:1]:
         raise ValueError(
-            f"Row {row + 1} has a part too small to make room for its zeros at delta {deltas[which]:g}. Lower --delta."
+            f"A part in {row_name(data, row)} is too small to make room for its zeros at delta {deltas[which]:g}. "
+            "Lower --delta."
         )
     for status in tests.status[tests.status != Status.OK][:1]:
         raise ValueError(_FAILURES.get(status, "The covariates are too large to square. Rescale them."))

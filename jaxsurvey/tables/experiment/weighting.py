@@ -13,7 +13,7 @@ from jaxsurvey.estimators.variance import total_variance
 from jaxsurvey.tables.calibration import calibrate_table
 from jaxsurvey.tables.experiment.arms import Arms
 from jaxsurvey.tables.experiment.units import Report, Units
-from jaxsurvey.tables.totals import POPULATION, read_totals
+from jaxsurvey.tables.totals import POPULATION, match_totals, read_totals
 
 _OTHER_SCALE = 0.05
 
@@ -40,7 +40,7 @@ def arm_controls(
                 f"--population-size is {population_size:.12g}, but the totals say {stated:.12g}. Drop one."
             )
         known[POPULATION] = {None: population_size}
-    elif POPULATION not in known and all(list(levels) == [None] for levels in known.values()):
+    elif not _fix_population_size(table, known, weight != 0):
         known[POPULATION] = {None: float(weight.sum())}  # the variance theory needs a constant among the columns
         report(f"The totals do not fix the population's size, so it is taken as the weights' sum, {weight.sum():.9g}.")
     whole = calibrate_table(table, weight, known, within=units.code, **options)
@@ -53,7 +53,20 @@ def arm_controls(
                 raise ValueError(f"Arm {name!r} cannot be calibrated on its own. {error}") from error
             for text in own.remarks:
                 report(f"In arm {name!r}, {text}")
-    return whole.controls, float(np.sum(np.asarray(whole.projection.weight)))
+    size = float(np.sum(np.asarray(whole.projection.weight)))
+    if population_size is None and not np.isclose(size, weight.sum(), 1e-6, 0):
+        report(f"The population's size is the calibrated weights' sum, {size:.9g}, which the totals fix.")
+    return whole.controls, size
+
+
+def _fix_population_size(table: pl.DataFrame, known: dict[str, dict[str | None, float]], counted: np.ndarray) -> bool:
+    """Whether the totals' columns span a constant, as a margin, a column of ones or a full set of indicators does."""
+    x = match_totals(table, known, counted).x
+    if x.levels:
+        return True
+    columns = np.asarray(x.numeric)[counted]
+    columns = columns / np.maximum(np.abs(columns).max(0, initial=0), np.finfo(float).tiny)
+    return bool(np.allclose(columns @ np.linalg.lstsq(columns, np.ones(len(columns)))[0], 1, 0, 1e-9))
 
 
 def remark_on_scale(weight: np.ndarray, population_size: float | None, estimator: str, report: Report) -> None:

@@ -137,6 +137,12 @@ def test_equal_blocks_give_the_two_way_f_tests():
     assert_allclose([wald.statistic / 2, small.statistic, small.df_denominator], [additive * 92 / 90, additive, 90])
 
 
+def test_the_printed_pooled_variance_divides_by_n():
+    residuals = Y - np.array([Y[k == ARM].mean() for k in range(3)])[ARM]
+    found = jax.jit(lambda s: arm_means(s, CRD, variance="block-centred-n").terms)(designs.observed_sample(DATA))
+    assert_allclose(found, np.mean(residuals**2) / np.bincount(ARM))
+
+
 def test_enumeration_shows_the_variance_estimator_unbiased():
     psu, u = np.repeat(np.arange(3), [4, 5, 5]), np.random.default_rng(0).gamma(2, 3, 14)
     design, assignment = designs.multistage(psu, 2, 4), randomised_blocks(2, "psus")

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxsurvey.tables.experiment import analyse_compositions, analyse_experiment
+from jaxsurvey.tables.experiment.arms import read_arms
+from jaxsurvey.tables.experiment.units import read_units
+from jaxsurvey.tables.experiment.weighting import arm_controls
 from jaxsurvey.tables.survey import Survey
 
 I = np.arange(96)
@@ -82,6 +85,29 @@ def test_household_weighting_and_a_failure_that_names_the_arm():
     assert_matches_r(result, means, variances)
     with pytest.raises(ValueError, match="Arm '007' cannot be calibrated.*'x'"):
         analyse(TABLE.with_columns(x=X * (ARM > 0)), calibrate=totals, households="home")
+
+
+@pytest.mark.parametrize("size", [{"one": 1800}, {"north": 700, "south": 1100}])
+def test_numeric_totals_can_fix_the_population_size(size):
+    table, remarks = TABLE.with_columns(one=1, north=1 - BLOCK, south=BLOCK), []
+    units = read_units(table, "region", "home", {}, remarks.append)
+    arguments = (table["w"].to_numpy(), size | {"x": 11000}, None, units, read_arms(table, ["arm"]), None)
+    assert_allclose(arm_controls(table, *arguments, remarks.append)[1], 1800)
+    assert "calibrated weights' sum, 1800" in remarks[-1]
+
+
+def test_a_block_that_one_arm_loses_is_remarked_on():
+    lost, remarks = pl.Series((ARM == 1) & (BLOCK == 1)), []
+    analyse(TABLE.with_columns(w=pl.col("w") * ~lost), report=remarks.append)
+    analyse(TABLE.with_columns(y=pl.when(~lost).then("y")), missing="domain", report=remarks.append)
+    assert sum(text.startswith("Block 'South' has no row in arm '7'") for text in remarks) == 2
+
+
+def test_a_far_origin_never_understates_a_standard_error():
+    expected = analyse().filter(kind="contrast")["se"].to_numpy()
+    for origin in np.geomspace(1e10, 1e12, 9):
+        found = analyse(TABLE.with_columns(pl.col("y") + origin)).filter(kind="contrast")["se"].to_numpy()
+        assert np.all(np.isnan(found) | np.isclose(found, expected, 1e-3))
 
 
 @pytest.mark.parametrize(
