@@ -25,6 +25,8 @@ PLANS = {
     "interviewers": randomised_blocks(2, "interviewer", count=INTERVIEWERS),
     "psus as units": completely_randomised(2, unit="psus"),
 }
+# Blocks in which one arm or the other, in turn, has more of the eight respondents.
+UNEVEN = {f"{k}:{8 - k}": randomised_blocks(np.tile([[k, 8 - k], [8 - k, k]], (30, 1)), "psus") for k in (4, 5, 6)}
 
 
 def contrasts(key: Array, sample: js.Sample, plans: dict[str, Assignment], sd: Array | None) -> dict[str, js.Estimate]:
@@ -45,7 +47,8 @@ def formulas(
     for name, plan in plans.items():
         block = plan.block if plan.count is None else interviewers
         parts = variance_components(design, y, block=block, unit=plan.unit, **model)
-        variances[name] = parts.contrast_variance(parts.units * np.array([0.5, 0.5]), DIFFERENCE)
+        shares = plan.shares.reshape(-1, 2)[0]  # the variance does not depend on which arm is the larger
+        variances[name] = parts.contrast_variance(parts.units * shares / shares.sum(), DIFFERENCE)
     return variances
 
 
@@ -53,7 +56,8 @@ def compare(
     run: Run, design: designs.Design, y: np.ndarray, blocks: list[str], sd: float | None, replicates: int
 ) -> dict[str, dict[str, float]]:
     """For each plan, the variance of the Hájek contrast and its gain, by formula and by simulation."""
-    plans, sds = {name: PLANS[name] for name in ["none", *blocks]}, None if sd is None else np.full(INTERVIEWERS, sd)
+    plans = {name: (PLANS | UNEVEN)[name] for name in ["none", *blocks]}
+    sds = None if sd is None else np.full(INTERVIEWERS, sd)
     frame = {"y": y, "interviewer": _interviewers(len(y))}
     exact = jax.device_get(formulas(design, y, Groups.of_codes(frame["interviewer"], INTERVIEWERS), plans, sds))
     study = js.Study(frame, design, partial(contrasts, plans=plans, sd=sds), truth=0.0)
@@ -95,6 +99,18 @@ def blocking_gains(run: Run) -> None:
     if not run.quick:
         run.figure("blocks-or-units", _blocks_or_units(run, staged, everything))
         _extra_term(run)
+
+
+def unequal_response(run: Run) -> None:
+    run.section("Blocking spoiled by unequal response")
+    splits, replicates = list(UNEVEN)[run.size(0, -1) :], run.size(10_000, 2_000)
+    found = compare(run, two_stage(60, 8), population()["y"], splits, None, replicates)
+    run.table("unequal-response", [{"respondents": split} | found[split] for split in splits], show=True)
+    run.remark(
+        f"60 PSUs as blocks, each with 8 respondents split unevenly over the arms; {replicates:,} samples. Where "
+        "response is unrelated to the outcome, the respondents form a block design with these cell sizes. The gain is "
+        "over complete randomisation of as many respondents: uneven cells spread the arms' weights, and eat it up."
+    )
 
 
 def _blocks_or_units(run: Run, design: designs.Design, blocks: list[str]) -> Any:

@@ -10,7 +10,7 @@ from harness import Run
 from jaxsurvey.populations.experiment import labour_force_frame
 from jaxsurvey.tables.drawing import draw_sample
 from jaxsurvey.tables.experiment import analyse_compositions, analyse_experiment, assign_treatments
-from jaxsurvey.tables.experiment.plots import contrast_figure
+from jaxsurvey.tables.experiment.plots import contrast_figure, ternary_figure
 
 OUTCOMES, INTERVIEWERS = ["employed", "unemployed", "registered"], 72
 WORKLOADS = {"1: low": 0.75, "2: average": 1.0, "3: high": 1.25}
@@ -31,6 +31,11 @@ def households(run: Run) -> pl.DataFrame:
     """9,000 households, with those known to the employment office oversampled."""
     plan = {"strata": "listed", "clusters": "household", "allocation": {"0": 6_500, "1": 2_500}}
     return draw_sample(register(), seed=run.options.get("seed", 0), **plan)
+
+
+def labelled(figure: Any) -> Any:
+    figure.suptitle("A synthetic labour-force survey", fontweight="bold")
+    return figure
 
 
 def questionnaire_experiment(run: Run) -> None:
@@ -60,7 +65,7 @@ def questionnaire_experiment(run: Run) -> None:
             table, y=OUTCOMES, treatment="treatment", reference="regular", report=lambda text: None, **options
         )
         if not records:
-            run.figure("synthetic-questionnaire", contrast_figure(rows.to_dicts(), [], 0.95))
+            run.figure("synthetic-questionnaire", labelled(contrast_figure(rows.to_dicts(), [], 0.95)))
         for part in rows.partition_by("variable"):
             means = dict(part.filter(kind="arm").select("term", "estimate").iter_rows())
             contrast = part.filter(kind="contrast").select("estimate", "se", "statistic", "p").row(0, named=True)
@@ -91,14 +96,15 @@ def workload_experiment(run: Run) -> None:
     turns = turns.with_columns(
         other_work=other_work, **dict(zip(VISITS + RESPONSES, np.c_[visits, responses].T, strict=True))
     )
-    records = []
+    records, arm = [], np.searchsorted(list(WORKLOADS.values()), load)
     for account, parts in (("visits", VISITS), ("responses", RESPONSES)):
-        plot = run.folder / f"synthetic-{account}.png"
         tests = analyse_compositions(
             turns, parts=parts, treatment="workload", block="area", x=["other_work", "period"],
-            delta=[0.002, 0.005, 0.01, 0.015, 0.02], plot=plot,
+            delta=[0.002, 0.005, 0.01, 0.015, 0.02],
         )  # fmt: skip
-        run.report.append(f"![synthetic-{account}]({run.folder.name}/{plot.name})")
+        counts = turns.select(parts).to_numpy()
+        figure = ternary_figure(counts / counts.sum(1, keepdims=True), arm, list(WORKLOADS), parts)
+        run.figure(f"synthetic-{account}", labelled(figure))
         records += [{"account": account} | row for row in tests.drop("term", "n").to_dicts()]
     run.table("synthetic-compositions", records, show=True)
     run.remark("Synthetic. Workload changes the share of addresses left for lack of time, and not the response.")

@@ -31,8 +31,14 @@ def test_the_size_is_nominal_where_that_of_anova_is_not(run):
 def test_power_and_the_gain_from_blocking_agree_with_their_formulas(run):
     for row in rows(run, "power"):
         assert abs(float(row["formula"]) - float(row["simulated"])) < 4 * float(row["simulated_mcse"])
-    for row in rows(run, "blocking"):
+    for row in rows(run, "blocking") + rows(run, "unequal-response"):
         assert abs(float(row["gain"]) - float(row["simulated_gain"])) < 4 * float(row["simulated_gain_mcse"])
+
+
+def test_unequal_response_eats_up_the_gain_from_blocking(run):
+    (row,) = rows(run, "unequal-response")
+    unblocked, balanced = float(row["variance"]) + float(row["gain"]), float(row["variance"]) * 3 / 4  # 6:2 to 4:4
+    assert balanced < 0.8 * unblocked and abs(float(row["gain"])) < 0.01 * unblocked
 
 
 def test_the_synthetic_survey_shows_the_effect_of_workload(run):
