@@ -38,8 +38,8 @@ def smooth_quadrature(stretches: Stretch, prior: SmoothPrior, *, nodes: int | No
     """The estimate summed over stretches, which lie along the first axis of both arguments.
 
     Its degrees of freedom are those of the chi-squared law with the posterior's relative spread, so
-    they allow for not knowing the smoothness. By default a longer stretch, whose posterior is
-    narrower, gets more ``nodes``.
+    they allow for not knowing the smoothness; they are at least one. By default a longer stretch, whose
+    posterior is narrower, gets more ``nodes``.
     """
     dtype = stretches.mean.dtype
     points, weights = np.polynomial.legendre.leggauss(nodes or 16 + prior.n.shape[-1] // 4)
@@ -61,7 +61,7 @@ def smooth_quadrature(stretches: Stretch, prior: SmoothPrior, *, nodes: int | No
     values, spreads = jax.lax.map(fit, (stretches, prior))
     value = values.sum() * unit
     df = divide(2 * values.sum() ** 2, spreads.sum(), jnp.sum(jnp.asarray(prior.n, dtype).sum(-1) - 2))
-    return Variance(value, df, first_problem((~jnp.isfinite(value), Status.NOT_FINITE)))
+    return Variance(value, jnp.maximum(df, 1), first_problem((~jnp.isfinite(value), Status.NOT_FINITE)))
 
 
 def standardise(stretches: Stretch, prior: SmoothPrior) -> tuple[Stretch, Array]:

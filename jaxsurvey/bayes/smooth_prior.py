@@ -36,8 +36,13 @@ class SmoothPrior(NamedTuple):
     log_weight: Float[AnyArray, "... models"]  # the prior probability, with the trend integrated out
 
 
-def smooth_prior(order: np.ndarray, n: np.ndarray, size: np.ndarray, length: int) -> SmoothPrior:
-    """The prior for strata with these sorted order values, sample sizes and sizes, padded to ``length``."""
+def smooth_prior(
+    order: np.ndarray, n: np.ndarray, size: np.ndarray, length: int, averaged: AnyArray = 1
+) -> SmoothPrior:
+    """The prior for strata with these sorted order values, numbers of values and sizes, padded to ``length``.
+
+    ``averaged`` is the number of units whose mean makes one of a stratum's values.
+    """
     count, pad = len(order), length - len(order)
     rank = np.linspace(0, 1, count)
     x = (order - order[0]) / (order[-1] - order[0]) if order[-1] > order[0] else rank
@@ -45,7 +50,7 @@ def smooth_prior(order: np.ndarray, n: np.ndarray, size: np.ndarray, length: int
     curves = np.stack([low**2 * (3 * high - low) / 6, np.minimum.outer(rank, rank)])
     fields = []
     for rise, power, probability in SHAPES:
-        log_noise = rise * rank - 2 * power * np.log(size)
+        log_noise = rise * rank - 2 * power * np.log(size) - np.log(averaged)
         noise = np.exp(log_noise - np.average(log_noise, weights=n))  # so that every model has one determinant
         precision = np.sqrt(n / noise)[:, None]
         rotation, triangle = np.linalg.qr(np.column_stack([np.ones(count), x]) * precision, "complete")

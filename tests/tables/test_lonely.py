@@ -109,6 +109,25 @@ def test_other_strata_keep_their_own_terms(method):
     assert_allclose(mixed["df"], se(mixed) ** 4 / (se(alone) ** 4 / 6 + FULL_TERM**2 / 2))
 
 
+def test_smooth_takes_no_spread_from_other_strata():
+    full = pl.concat([UNITS.with_columns(h="t" + pl.col("h"), x=pl.col("x") + 0.5, g=pl.lit("full"))] * 4)
+    found = []
+    for spread in (0.1, 3):
+        apart = full.with_columns(y=pl.col("y") + spread * np.repeat([-1, 1, -1, 1], H))
+        design = survey(pl.concat([UNITS.with_columns(g=pl.lit("lonely")), apart]), "smooth")
+        own = H * SIZE * (SIZE - 4) * spread**2 / 3
+        found.append(se(design.total("y")) ** 2 - own)
+        of_full, of_lonely = se(design.mean("y", by="g"))
+        assert_allclose(of_full, own**0.5 / (H * SIZE))
+        assert 0.5 < of_lonely / se(survey(UNITS, "smooth").mean("y")) < 3
+    assert_allclose(*found)
+
+
+def test_hbs_prior_scale_is_in_the_outcomes_units_however_the_weights_are_scaled():
+    normalised = survey(UNITS.with_columns(w=1.0), "hb", weights="w")
+    assert_allclose(se(normalised.mean("y")), se(survey(UNITS, "hb").mean("y")))
+
+
 def test_a_single_lonely_stratum_borrows_from_its_neighbour():
     table, y = with_full_strata(UNITS.tail(1)), UNITS["y"].to_numpy()
     terms = {"kernel": SIZE**2 * (y[-1] - y[:3].mean()) ** 2, "pooled": SIZE * 29 * y[[0, 1, 2, -1]].var(ddof=1)}

@@ -93,13 +93,17 @@ def arrange(
 
     # Dividing by a size that the draw affects would hide part of the variance; a constant hides none.
     size = psus * row_weight
-    if equal_probability and np.all(probability > 0):
+    known = np.all(probability > 0)
+    if equal_probability and known:
         size = np.bincount(stratum, 1 / probability, count)
-    elif equal_probability and len(random) == len(sample.weight):
+    # Where rows are the PSUs their own weights come off, even if they were rescaled or adjusted.
+    if equal_probability and len(random) == len(sample.weight) and (len(sample.stages) == 1 or not known):
         psu = np.asarray(sample.members.codes)
         for stage in sample.stages[:0:-1]:
             psu = np.asarray(stage.parents.codes)[psu]
-        size = np.bincount(stratum, np.bincount(psu, np.asarray(sample.weight), len(random))[random], count)
+        weight = np.bincount(psu, np.asarray(sample.weight), len(random))[random]
+        typical = np.bincount(stratum, weight, count) / np.maximum(np.bincount(stratum, weight > 0, count), 1)
+        size = np.where(typical > 0, psus * typical, size)
     size = np.where(size > 0, size, np.maximum(psus, 1) * (row_weight or 1.0))
     treated = psus > 0 if every_stratum else psus == 1
     layout = Layout(np.arange(count, dtype=float), psus, size, treated, equal_probability, labels)

@@ -14,7 +14,7 @@ from jaxsurvey.core import Sample, Variance
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray, static
 from jaxsurvey.estimators.fine.layout import Layout, require_treated
-from jaxsurvey.estimators.fine.terms import Terms, join, split
+from jaxsurvey.estimators.fine.terms import Terms, join, occupied, split
 
 STRETCH = 100  # the most strata that share one curve
 MAX_STRATA = 20_000  # a stratum takes about 10 kB
@@ -35,16 +35,18 @@ class Smooth:
     def __call__(self, z: Float[Array, "rows"], sample: Sample) -> Variance:
         terms = split(z, sample, self.treated, self.corrected)
         fit = smooth_quadrature(self._stretches(terms), self.prior)
-        return join(terms, fit.value, fit.df, fit.status)
+        concerned = jnp.any(occupied(z, sample) & self.treated)  # a domain may hold no lonely stratum
+        return join(terms, jnp.where(concerned, fit.value, 0), fit.df, fit.status)
 
     def model_arguments(self, z: Float[Array, "rows"], sample: Sample) -> tuple[Stretch, SmoothPrior]:
-        """What `bayes.smooth_model` takes, to sample the treated strata's variance."""
+        """What `bayes.smooth_model` takes, to sample the treated strata's variance. It needs five values."""
         return self._stretches(split(z, sample, self.treated, self.corrected)), self.prior
 
     def _stretches(self, terms: Terms) -> Stretch:
         size = jnp.asarray(self.size, terms.total.dtype)
         coefficient = jnp.where(self.treated, size**2 * (1 - terms.fraction) / jnp.maximum(terms.psus, 1), 0)
-        columns = (*terms.unit_values(size), coefficient)
+        mean, squares = terms.unit_values(size)
+        columns = (mean, jnp.where(self.treated, squares, 0), coefficient)
         return Stretch(*(jnp.where(self.prior.n > 0, take(column, self.index), 0) for column in columns))
 
 
@@ -55,8 +57,10 @@ def smooth(layout: Layout) -> Smooth:
     own mean. The means lie on a random curve, and the posterior averages over that curve's kind and
     smoothness and over how the variance changes along it: see `bayes.smooth_prior`.
 
-    Strata that are not lonely keep their own terms but inform the curve. Each stretch of at most 100
-    adjacent strata is fitted by itself, so the cost is linear in the strata, of which there may be 20,000.
+    Strata that are not lonely keep their own terms, and their means inform the curve. Their spread does not:
+    were it smaller, as it is outside a domain, the curve would pass through the lonely values and hide theirs.
+    Each stretch of at most 100 adjacent strata is fitted by itself, so the cost is linear in the strata, of
+    which there may be 20,000.
     """
     require_treated(layout)
     line = layout.along(layout.psus > 0)
@@ -72,7 +76,8 @@ def smooth(layout: Layout) -> Smooth:
             "With so many, successive differences are about as good."
         )
     length = len(parts[0])
-    priors = [smooth_prior(layout.order[part], layout.psus[part], layout.size[part], length) for part in parts]
+    n = np.where(layout.treated, layout.psus, 1)
+    priors = [smooth_prior(layout.order[p], n[p], layout.size[p], length, layout.psus[p] / n[p]) for p in parts]
     index = np.stack([np.pad(part, (0, length - len(part))) for part in parts])
     prior = SmoothPrior(*(np.stack(field) for field in zip(*priors, strict=True)))
     return Smooth(layout.treated, layout.size, index, prior, layout.equal_probability)

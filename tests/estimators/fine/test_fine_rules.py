@@ -89,6 +89,20 @@ def test_exact_biases_on_the_papers_population():
         assert_allclose(apply_to_each(rule, points, sample).value.sum() / variance - 1, bias, atol=1e-5)
 
 
+def test_every_exact_bias_of_the_gaussian_tables_with_one_unit():
+    errors = pl.read_csv(shared("reference/mosaferi-population-gaussian-errors.csv"))["z"].to_numpy().reshape(50, 60)
+    cells = pl.read_csv(shared("reference/mosaferi-gaussian.csv"), infer_schema_length=None)
+    sample = one_each(np.full(50, 60))
+    layout = fine.arrange(sample, np.arange(1, 51) / 50)
+    for name, rule in [("collapsed", fine.pooled(layout)), ("kernel", fine.kernel(layout, bandwidth=1 / 40))]:
+        rows = cells.filter(estimator=name, n_h=1, statistic="RB").select("scenario", "phi", "recomputed").rows()
+        assert len(rows) == 21
+        for scenario, phi, expected in rows:
+            frame = populations.curve_means(scenario)[:, None] + phi * errors
+            mean = apply_to_each(rule, np.vstack([frame.mean(1), np.diag(frame.std(1))]), sample).value.sum()
+            assert_allclose(abs(mean / (3600 * frame.var(1).sum()) - 1), expected, atol=1e-4)
+
+
 def test_dirichlet_is_the_polya_urns_expected_variance():
     """With values of 0 and 1 the unseen ones are beta-binomial. The groups mirror each other, so the prior's
     mean is 1/2; at M = 2 its variance is estimated as 3/2 times the mean s², which this sample makes 1/4."""
