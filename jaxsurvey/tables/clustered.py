@@ -8,10 +8,19 @@ import polars as pl
 
 from jaxsurvey.core import Status
 from jaxsurvey.tables.columns import Labels, column, labels, names_in, numbers
-from jaxsurvey.tables.model_matrix import Names, covariate_columns, model_matrix, model_terms
+from jaxsurvey.tables.model_matrix import (
+    Names,
+    covariate_columns,
+    expand_terms,
+    model_terms,
+    refuse_collinear,
+    require_complete,
+)
 from jaxsurvey.tables.origin import row_name
+from jaxsurvey.tables.survey.setup import design_columns
 
 _REMEDY = "Fill in those rows, or leave them out with --missing domain."
+_WIDEST = 1e60  # the variance of a variance holds fourth powers
 
 
 class ClusteredData(NamedTuple):
@@ -67,13 +76,21 @@ def clustered_data(
         raise ValueError(f"Column {y!r} is both the outcome and a covariate. Take it out of --x.")
     outcome = numbers(table, y, allow_missing=missing != "fail", remedy=_REMEDY)
     used = ~np.isnan(outcome)
-    if missing != "fail":
-        for values in covariate_columns(table, terms, categorical, used).values():
-            used = used & (values.codes >= 0 if isinstance(values, Labels) else ~np.isnan(values))
-        if not used.any():
-            raise ValueError(f"No row has both {y!r} and every covariate. Choose other columns.")
-        if not used.all():
-            report(f"Left out {np.sum(~used):,} of {len(used):,} rows, which lack the outcome or a covariate.")
+    columns = covariate_columns(table, terms, categorical, used)
+    for name, values in columns.items():
+        if missing == "fail":
+            require_complete(table, name, values, used, _REMEDY)
+        used = used & (values.codes >= 0 if isinstance(values, Labels) else ~np.isnan(values))
+    if not used.any():
+        raise ValueError(f"No row has both {y!r} and every covariate. Choose other columns.")
+    if not used.all():
+        report(f"Left out {np.sum(~used):,} of {len(used):,} rows, which lack the outcome or a covariate.")
+    for name, values in {y: outcome, **columns}.items():
+        if not isinstance(values, Labels):
+            check_scale(name, values[used])
+    if strata is None:
+        recorded, _ = design_columns(table)
+        strata = recorded.get("strata") if clusters in recorded.get("clusters", ()) else None
     cluster = _cluster_codes(table, clusters, strata, used)
     outcome, count = outcome[used], int(cluster.max()) + 1
     if count == 1:
@@ -88,11 +105,18 @@ def clustered_data(
         )
     if outcome.min() == outcome.max():
         raise ValueError(f"The outcome {y!r} is constant: it is {outcome[0]:g} in every row. Choose another column.")
-    if not 1e-100 < outcome.max() / 2 - outcome.min() / 2 < 1e100:
-        raise ValueError(f"The outcome {y!r} is too large or too small to square. Rescale it.")
-    matrix = model_matrix(table, x, categorical=categorical, used=used)
+    matrix = expand_terms(columns, terms, used)
+    refuse_collinear(matrix, used)
     covariates = matrix.values if used.all() else matrix.values[used]
     return ClusteredData(outcome, covariates, cluster, count, y, matrix.names, clusters)
+
+
+def check_scale(name: str, values: np.ndarray) -> None:
+    """Refuses a column whose spread is too wide or too narrow for a variance component's standard error."""
+    half_range = values.max() / 2 - values.min() / 2
+    if half_range and not 1 / _WIDEST < half_range < _WIDEST:
+        size = "large" if half_range > 1 else "small"
+        raise ValueError(f"The values of column {name!r} are too {size} to compute with. Rescale the column.")
 
 
 def _cluster_codes(table: pl.DataFrame, clusters: str, strata: str | None, used: np.ndarray) -> np.ndarray:

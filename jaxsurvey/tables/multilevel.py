@@ -19,9 +19,9 @@ from jaxsurvey.estimators.multilevel.strategies import finds_clustering
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables import origin
 from jaxsurvey.tables.clustered import ClusteredData, clustered_data
-from jaxsurvey.tables.columns import suggestion
 from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.model_matrix import Names
+from jaxsurvey.tables.survey.limits import check_choice
 
 CAVEAT = "These estimates are model-based and unweighted: they use no sampling weights or population sizes."
 
@@ -99,11 +99,13 @@ def analyse_multilevel(
         A table of the caller's kind, with a row for each coefficient and then ``var_between``, ``var_within``,
         ``icc``, ``deff``, ``rlrt`` and ``wald``; a model average adds ``p_clustered``.
     """
-    _check_choice("method", method, METHODS)
-    _check_choice("missing", missing, ("fail", "domain"))
-    _check_choice("likelihood", likelihood, ("reml", "ml"))
-    _check_choice("null_law", null_law, ("mixture", "exact"))
+    check_choice("method", method, METHODS)
+    check_choice("missing", missing, ("fail", "domain"))
+    check_choice("likelihood", likelihood, ("reml", "ml"))
+    check_choice("null-law", null_law, ("mixture", "exact"))
     _check_numbers(method, level, alpha, cutoff, prior, resamples)
+    if resamples is not None and not {_IF_CLUSTERED.get(method, method), null_law} & set(_RESAMPLES):
+        raise ValueError("--resamples serves only faes, adm-faes, average-nuts and --null-law exact. Leave it out.")
     words, counts = seed_words(seed), {name: resamples or count for name, count in _RESAMPLES.items()}
     data = clustered_data(as_polars(table), y, clusters, strata, x, categorical, missing, report)
     _check_terms(data, method)
@@ -207,11 +209,6 @@ def _require(data: ClusteredData, *statuses: Any) -> None:
     for status in map(int, statuses):
         if status != Status.OK:
             raise data.refusal(status)
-
-
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. {suggestion(value, choices)}")
 
 
 def _check_numbers(method: str, level: float, alpha: float, cutoff: float, prior: float, resamples: int | None) -> None:

@@ -81,6 +81,15 @@ def test_a_negative_estimate_is_kept_and_flagged_and_the_posterior_is_positive(s
     assert "negative" in command("interviewers", path, OPTIONS).err
 
 
+def test_yes_or_no_answers_give_no_interval_of_zero_width_and_no_sign_to_rounding(saved, tmp_path):
+    found = by_term(records("interviewers", saved(y=ROW // 4 % 2), OPTIONS, "--plot", tmp_path / "effects.svg"))
+    assert found["mean"]["se"] == 0 and "agree exactly" in found["mean"]["note"]
+    assert [found[term]["ci_low"] for term in ("mean", "var_interviewer", "rho")] == [None] * 3
+    found = by_term(records("interviewers", saved(y=1 * (ROW == 14)), OPTIONS))
+    assert [found[term]["estimate"] for term in ("var_interviewer", "rho", "var_interviewer_st2")] == [0, 0, 0]
+    assert found["rho"]["note"] is None
+
+
 def test_nonrespondents_count_as_if_never_drawn(saved):
     lost = pl.DataFrame({"y": [None] * 3, "who": [None, "7", "idle"], "region": ["north"] * 3, "N": [400] * 3})
     complete = pl.DataFrame(records("interviewers", saved(), OPTIONS))
@@ -112,7 +121,8 @@ def test_the_naive_row_is_the_surveys_mean_for_a_weighted_domain():
         ({"y": ["many", *["1"] * 23]}, "'many' in row 1"),
         ({"y": [None] * 12 + list(range(12))}, "Stratum 'north' has no value"),
         ({"y": [None] * 11 + list(range(13))}, "Stratum 'north' has only one"),
-        ({"y": TABLE["y"] * 1e200}, "Rescale"),
+        ({"y": TABLE["y"] * 1e100}, "too large"),
+        ({"y": TABLE["y"] * 1e-100}, "too small"),
         ({"N": [5] * 24}, "below the sample size"),
     ],
 )
@@ -128,6 +138,7 @@ def test_what_cannot_be_estimated_is_explained(saved, tmp_path, columns, words):
         ({"level": 95}, "between 0 and 1"),
         ({"interviewer": "whom"}, "Did you mean 'who'"),
         ({"clusters": "who", "fpc": None}, "cluster sample"),
+        ({"interviewer": "y"}, "both --y and --interviewer"),
         ({"missing": "drop"}, "--missing"),
         ({"plot": "effects.txt"}, ".png"),
         ({"bayes": True, "effects": True}, "one at a time"),

@@ -76,6 +76,12 @@ def test_clusters_are_identified_within_strata():
     )
 
 
+def test_a_drawn_samples_recorded_strata_tell_its_clusters_apart():
+    record = pl.lit("srs strata=h clusters=g weights=w")
+    table = TABLE.with_columns(g=CLUSTER % 2, h=CLUSTER // 2, w=1.0, sample_design=record)
+    assert_allclose(field(rows(table), "se"), field(rows(), "se"))
+
+
 def test_incomplete_rows_are_left_out_only_on_request():
     gaps = pl.DataFrame({"y": [None, 1.0], "g": [None, -1], "a": [1.0, None], "b": [1.0, 1.0]})
     table, remarks = pl.concat([gaps, TABLE]), []
@@ -105,8 +111,11 @@ def test_clusters_that_agree_exactly_give_no_interval_of_zero_width():
         ({"y": 0 * Y + 2}, {}, "'y' is constant: it is 2"),
         ({"y": X @ [1, 2]}, {}, "'y' is constant.*covariates"),
         ({"y": np.sin(CLUSTER)}, {}, "'y' does not vary within the clusters of 'g'"),
-        ({"y": Y * 1e200}, {}, "Rescale"),
-        ({"y": Y * 1e-200}, {}, "Rescale"),
+        ({"y": Y * 1e90}, {}, "'y' are too large.*Rescale"),
+        ({"y": Y * 1e-90}, {}, "'y' are too small.*Rescale"),
+        ({"a": X[:, 0] * 1e200}, {}, "'a' are too large"),
+        ({"a": np.where(CLUSTER == 1, np.nan, X[:, 0])}, {}, "'a' has .*missing.*--missing domain"),
+        ({}, {"resamples": 100}, "--resamples serves only"),
         ({"y": Y * np.nan}, {"missing": "domain"}, "No row has"),
         ({"b": 2 * X[:, 0]}, {}, "'b' is collinear with 'a'"),
         ({"icc": X[:, 0]}, {"x": "icc"}, "Rename"),

@@ -74,9 +74,4 @@ def interviewers(
             f"Standard error: naive {display(naive['se'], 4)}, honest {display(honest['se'], 4)}."
         )
         out.emit(records, readable=result.drop("n").to_dicts(), title=title)
-        if any(record["term"] == "var_interviewer" and record["estimate"] < 0 for record in records):
-            note(
-                "The interviewer variance's estimate is negative: interviewers differ less than chance would make "
-                "them, so the honest standard error is probably too small. --bayes gives an estimate above zero."
-            )
     note(ASSUMPTION)

@@ -58,8 +58,10 @@ def wald(summary: ClusterSummary, fitted: Fit | None = None) -> ClusterTest:
 
     With equal clusters the statistic stays below √((c - 1)/2), so the test has little power: prefer `rlrt`.
     """
-    summary, fitted, _ = prepared(summary, fitted)
-    between = variance_components(summary, fitted)["var_between"]
+    summary, fitted, ratio = prepared(summary, fitted)
+    # In units of var_within, since the fourth power of y may overflow or vanish.
+    relative = fitted._replace(var_between=ratio, var_within=fitted.var_within / fitted.var_within)
+    between = variance_components(summary, relative)["var_between"]
     statistic = divide(between.value, root(between.variance))
     df = jnp.maximum(profile.residual_df(summary), 1)
     return ClusterTest(statistic, t_tail(statistic, df), fitted.status)

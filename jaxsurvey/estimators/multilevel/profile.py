@@ -123,7 +123,8 @@ def deviance(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray, fitted: G
 def slope(summary: ClusterSummary, ratio: AnyArray, reml: AnyArray) -> Array:
     """The derivative of `deviance` in the ratio: the score equations 2.10 with var_within solved for."""
     at = gls(summary, ratio)
-    explained = divide(jnp.sum((at.weight * at.residual) ** 2), at.squares)
+    unit = jax.lax.stop_gradient(divide(1, at.squares))  # a quotient's derivative squares its denominator
+    explained = divide(unit * jnp.sum((at.weight * at.residual) ** 2), unit * at.squares)
     return jnp.sum(at.weight * (1 - jnp.where(reml, at.leverage, 0))) - residual_df(summary, reml) * explained
 
 

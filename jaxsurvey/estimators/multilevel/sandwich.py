@@ -56,7 +56,9 @@ def cr2(summary: ClusterSummary, fitted: Fit | None = None) -> Estimate:
     """
     summary, fitted, ratio = prepared(summary, fitted)
     blocks = _blocks(summary, ratio)
-    own, fitted_part, loadings = _score_covariance(blocks, blocks.corrected)
+    # The degrees of freedom take fourth powers, so the covariates' units must go first.
+    unit = jax.lax.stop_gradient(jnp.abs(blocks.corrected).max((0, 1)))
+    own, fitted_part, loadings = _score_covariance(blocks, divide(blocks.corrected, unit))
 
     def shared_squares(loading: Array) -> Array:
         product = matmul(blocks.inverse, matmul(loading.T, loading))

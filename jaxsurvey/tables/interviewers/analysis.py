@@ -1,6 +1,5 @@
 """The table of interviewer variance, and the table of the interviewers' effects."""
 
-import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
 from jaxsurvey.core.results import check_level
 from jaxsurvey.runner.machine import in_precision
+from jaxsurvey.tables import origin
 from jaxsurvey.tables.frames import as_polars, like
 from jaxsurvey.tables.interviewers.fieldwork import Fieldwork, read_fieldwork
 from jaxsurvey.tables.interviewers.plot import plot_effects
@@ -27,8 +27,12 @@ ASSUMPTION = (
 )
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "statistic", "p")
 _SCHEMA: dict[str, Any] = {"term": pl.String, **dict.fromkeys(_NUMBERS, pl.Float64), "n": pl.Int64, "note": pl.String}
-_LOG = logging.getLogger("jaxsurvey")
 _NEGATIVE = "negative estimate, kept as it is"
+_TOO_SMALL = (
+    "The interviewer variance's estimate is negative: interviewers differ less than chance would make them, "
+    "so the honest standard error is probably too small. --bayes gives an estimate above zero."
+)
+_ROUNDING = 1e-12  # a correlation or a ratio of variances this small is zero
 
 
 def analyse_interviewers(
@@ -45,7 +49,7 @@ def analyse_interviewers(
     seed: int = 0,
     effects: bool = False,
     plot: str | Path | None = None,
-    report: Callable[[str], None] = _LOG.warning,
+    report: Callable[[str], None] = origin.remark,
     **design: Any,
 ) -> Any:
     """The interviewer variance of ``y``, and its mean with an honest and a naive standard error.
@@ -89,7 +93,8 @@ def analyse_interviewers(
     by_interviewer = _effects(found["effects"], work, level)
     if plot is not None:
         save_figure(plot_effects(by_interviewer, summary, y, level), plot)
-    for remark in work.remarks:
+    negative = not effects and found["rho"].value < -_ROUNDING
+    for remark in work.remarks + [_TOO_SMALL] * int(negative):
         report(remark)
     return like(table, by_interviewer if effects else summary)
 
@@ -125,25 +130,41 @@ def _check_status(status: int, y: str, interviewer: str) -> None:
 
 
 def _summary(found: dict[str, Any], level: float) -> Iterator[dict[str, Any]]:
-    for term, mean, note in [
-        ("mean", found["mean"], "honest: counts the interviewers; assumes random assignment"),
-        ("mean_naive", found["naive"], "naive: ignores the interviewers"),
-    ]:
-        yield _row(term, note, mean.value, mean.se, *mean.interval(level), mean.df)
-    if found["naive"].variance > 0:
-        yield _row("variance_inflation", "honest over naive variance", found["mean"].variance / found["naive"].variance)
+    honest, naive, points = found["mean"], found["naive"], found["points"]
+    # Both happen with yes-or-no answers in small files. Intervals of no width would claim certainty.
+    agree, uniform = found["rho"].statistic < _ROUNDING, found["rho"].statistic > 1 / _ROUNDING
+    if agree:
+        yield _row(
+            "mean", "the interviewers' means agree exactly, so there is no interval; see mean_naive", honest.value, 0
+        )
+    else:
+        note = "honest: counts the interviewers; assumes random assignment"
+        yield _row("mean", note, honest.value, honest.se, *honest.interval(level), honest.df)
+    yield _row("mean_naive", "naive: ignores the interviewers", naive.value, naive.se, *naive.interval(level), naive.df)
+    if naive.variance > 0:
+        yield _row("variance_inflation", "honest over naive variance", honest.variance / naive.variance)
     else:
         yield _row("variance_inflation", "the naive variance is zero")
     for term in ("var_interviewer", "rho"):
         part = found[term]
-        figures = part.value, part.variance**0.5, part.ci_low, part.ci_high, np.nan, part.statistic, part.p
-        yield _row(term, _NEGATIVE if part.negative else None, *figures)
-    points = found["points"]
+        value = part.value if abs(points.rho) > _ROUNDING else 0
+        remark = (
+            _NEGATIVE
+            if value < 0
+            else "no interviewer's answers vary in a stratum, so F is infinite"
+            if uniform
+            else None
+        )
+        bounds = (np.nan, np.nan) if agree else (part.ci_low, part.ci_high)
+        yield _row(
+            term, remark, value, part.variance**0.5, *bounds, np.nan, np.inf if uniform else part.statistic, part.p
+        )
     yield _row("var_total", None, points.var_total)
-    for term, value, usual in [
-        ("var_interviewer_st2", points.var_interviewer_st2, None),
-        ("rho_st2", points.rho_st2, "the strata's mean correlation, not the population's"),
+    for term, value, unit, usual in [
+        ("var_interviewer_st2", points.var_interviewer_st2, points.var_total, None),
+        ("rho_st2", points.rho_st2, 1, "the strata's mean correlation, not the population's"),
     ]:
+        value = 0 if abs(value) < _ROUNDING * unit else value
         reason = "no stratum allows an estimate of its own" if np.isnan(value) else _NEGATIVE if value < 0 else usual
         yield _row(term, reason, value)
 

@@ -7,7 +7,8 @@ import polars as pl
 
 from jaxsurvey.core import Sample
 from jaxsurvey.designs import observed_sample
-from jaxsurvey.tables.columns import Labels, labels, listing, numbers
+from jaxsurvey.tables.clustered import check_scale
+from jaxsurvey.tables.columns import Labels, column, labels, listing, numbers
 from jaxsurvey.tables.origin import row_name
 from jaxsurvey.tables.survey.binding import bind_design
 from jaxsurvey.tables.survey.limits import check_choice
@@ -34,9 +35,12 @@ def read_fieldwork(table: pl.DataFrame, y: str, interviewer: str, missing: str, 
             "differences as the interviewers'. Use the multilevel command, with the interviewers as its clusters, "
             "to measure the two together."
         )
+    if column(table, y).name == column(table, interviewer).name:
+        raise ValueError(f"Column {y!r} is both --y and --interviewer. Give --y the column of answers.")
     bound, layout = bind_design(table, **design)
     strata = layout.strata or Labels(np.zeros(table.height, np.int32), [])
     weight, chance = np.array(bound.weight), bound.stages[0].probability[layout.levels[1].code]
+    weight /= weight.max() or 1  # only shares count, and their squares must not overflow
     values = numbers(table, y, allow_missing=True)
     absent = np.isnan(values) & (weight > 0)
     if missing == "fail" and absent.any():
@@ -49,6 +53,7 @@ def read_fieldwork(table: pl.DataFrame, y: str, interviewer: str, missing: str, 
         raise ValueError(f"Column {y!r} has no value in any row of non-zero weight. Check --y.")
     who = _interviewers(table, interviewer, used)
     _check_identified(who.codes[used], strata.codes[used], who.names, interviewer, design.get("strata"))
+    check_scale(y, values[used])
     _check_varies(values[used], strata.codes[used], y)
 
     remarks, kept = [], np.ones(table.height, bool)
@@ -87,26 +92,26 @@ def _interviewers(table: pl.DataFrame, name: str, used: np.ndarray) -> Labels:
     return Labels(recoded, [found.names[code] for code in active])
 
 
-def _check_identified(who: np.ndarray, stratum: np.ndarray, names: list[str], column: str, strata: str | None) -> None:
+def _check_identified(who: np.ndarray, stratum: np.ndarray, names: list[str], name: str, strata: str | None) -> None:
     if len(names) < 2:
         raise ValueError(
-            f"Column {column!r} shows only one interviewer, {names[0]!r}, so the interviewer variance cannot be "
+            f"Column {name!r} shows only one interviewer, {names[0]!r}, so the interviewer variance cannot be "
             "estimated: that person's effect is part of the mean. It needs at least two interviewers."
         )
     if len(names) == len(who):
         raise ValueError(
-            f"No interviewer in column {column!r} has two interviews, so the interviewer variance cannot be estimated: "
+            f"No interviewer in column {name!r} has two interviews, so the interviewer variance cannot be estimated: "
             "an interviewer's effect cannot be told from the respondent's answer. Check that --interviewer names "
             "the interviewers and not the respondents."
         )
     if (cells := len(names) * (int(stratum.max()) + 1)) > MAX_CELLS:
         raise ValueError(
-            f"The strata and the interviewers in column {column!r} make a table of {cells:,} cells, and the limit is "
+            f"The strata and the interviewers in column {name!r} make a table of {cells:,} cells, and the limit is "
             f"{MAX_CELLS:,}. Merge strata, or analyse one region at a time."
         )
     if len(np.unique(stratum * len(names) + who)) == len(np.unique(stratum)):
         raise ValueError(
-            f"Interviewers (column {column!r}) are wholly confounded with strata (column {strata!r}): each stratum has "
+            f"Interviewers (column {name!r}) are wholly confounded with strata (column {strata!r}): each stratum has "
             "a single interviewer, so the interviewer variance cannot be estimated apart from the strata's "
             "differences. Merge strata whose samples were dealt at random among the same interviewers."
         )

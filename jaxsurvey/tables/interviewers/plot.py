@@ -29,7 +29,10 @@ def plot_effects(effects: pl.DataFrame, summary: pl.DataFrame, y: str, level: fl
     left.plot(place, effects["estimate"], "o", markersize=5 if few else 2, label=f"Observed, {100 * level:g}% interval")
     left.plot(place, effects["shrunken"], "D", markersize=4 if few else 1.5, label="Shrunken for chance")
     if few:
-        left.set_xticks(place, [literal(_shorten(one_line(name))) for name in effects["interviewer"]], rotation=90)
+        names = [_shorten(one_line(name)) for name in effects["interviewer"]]
+        left.set_xticks(
+            place, [literal(name) for name in names], rotation=0 if len(names) * max(map(len, names)) <= 60 else 90
+        )
     left.set(
         title=f"Interviewer effects: correlation {terms['rho']['estimate']:.3g}, assuming random assignment",
         xlabel="Interviewer" if few else "Interviewers, by rank",
@@ -38,7 +41,8 @@ def plot_effects(effects: pl.DataFrame, summary: pl.DataFrame, y: str, level: fl
     left.legend(loc="upper left")
     for position, term in enumerate(("mean_naive", "mean")):
         mean = terms[term]
-        right.errorbar(position, mean["estimate"], mean["ci_high"] - mean["estimate"], fmt="o", capsize=5, color="0.2")
+        half_width = None if mean["ci_high"] is None else mean["ci_high"] - mean["estimate"]
+        right.errorbar(position, mean["estimate"], half_width, fmt="o", capsize=5, color="0.2")
     right.set_xticks([0, 1], [f"Naive\nse {terms['mean_naive']['se']:.3g}", f"Honest\nse {terms['mean']['se']:.3g}"])
     right.set(title="The mean", xlim=(-0.6, 1.6))
     return figure

@@ -85,13 +85,14 @@ def test_the_thesis_formulas_for_unequal_clusters():
     assert_allclose(got["ols"].variance, deff * (fit.var_between + fit.var_within) / n)
 
 
-@pytest.mark.parametrize(("shift", "scale"), [(3.0, -2.0), (1e8, 1.0), (0.0, 1e-60), (0.0, 1e60)])
+@pytest.mark.parametrize(("shift", "scale"), [(3.0, -2.0), (1e8, 1.0), (0.0, 1e-90), (0.0, 1e90)])
 @pytest.mark.parametrize("covariates", [0, 2])
 def test_results_follow_the_origin_and_unit_of_y(covariates, shift, scale):
     before, after = (run(y, X[:, :covariates]) for y in (Y, shift + scale * Y))
     assert_allclose(after["fit"].coefficients[0], shift + scale * before["fit"].coefficients[0])
     assert_allclose(after["fit"].icc, before["fit"].icc, rtol=1e-6)
     assert_allclose(after["rlrt"].statistic, before["rlrt"].statistic, rtol=1e-6)
+    assert_allclose(after["wald"].statistic, before["wald"].statistic, rtol=1e-6)
     for name in ("lm", "lmm", "satterthwaite", "huber", "cr2", "adm", "adh"):
         assert_allclose(after[name].variance, scale**2 * before[name].variance, rtol=1e-6)
         assert_allclose(after[name].df, before[name].df, rtol=1e-6)
@@ -102,6 +103,10 @@ def test_row_order_and_the_covariates_origins_and_units_do_not_matter():
     before, after = run(), run(Y[order], (X * [1e-7, 1e5] + [0.5, 1e10])[order], cluster=CLUSTER[order])
     assert_allclose(after["cr2"].se[1:] * [1e-7, 1e5], before["cr2"].se[1:], rtol=1e-7)
     assert_allclose(after["fit"].icc, before["fit"].icc, rtol=1e-7)
+
+
+def test_cr2s_degrees_of_freedom_survive_units_whose_fourth_power_overflows():
+    assert_allclose(run(x=X * [1e-100, 1e100])["cr2"].df, run()["cr2"].df, rtol=1e-7)
 
 
 def test_cr2_keeps_its_digits_when_clusters_differ_enormously():
