@@ -64,12 +64,14 @@ def reference_cases(name):
 
 
 def assert_lowers_for_cuda(function, *arguments):
-    """The function compiles to a CUDA module that never calls back to the host."""
+    """The function compiles to a CUDA module that never calls back to the host. Returns the module's text."""
     exported = jax.export.export(
         jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(jax.tree.structure(arguments), leaves)))),
         platforms=["cuda"],
     )(*jax.tree.leaves(arguments))
-    assert "callback" not in re.sub(r"loc\(.*", "", exported.mlir_module())
+    text = re.sub(r"loc\(.*", "", exported.mlir_module())
+    assert "callback" not in text
+    return text
 
 
 def assert_portable(function, *arguments, rtol=1e-4, atol=0.0):

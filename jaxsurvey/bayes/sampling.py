@@ -87,7 +87,8 @@ def sample_posterior(
         position, diverging, energy = jax.tree.map(lambda values: values[warmup:], path)
         return jax.vmap(constrain)(position), diverging, energy
 
-    values, diverging, energy = jax.vmap(chain)(starts, path_keys)
+    with jax.default_matmul_precision("highest"):  # for NumPyro's own products, which a GPU would round
+        values, diverging, energy = jax.vmap(chain)(starts, path_keys)
     for name in sorted(set(sites or ()) - set(values)):
         raise ValueError(f"The model has no latent or deterministic site {name!r}; it has {', '.join(values)}.")
     kept = {name: values[name] for name in sites or values}

@@ -13,6 +13,11 @@ from jaxsurvey.core.draws import chi_square, standard_normal
 from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, root
 from jaxsurvey.core.random import below, random_words, split_key
 
+__all__ = [
+    "ClusterSummary", "ClusteredRows", "Moments",
+    "lognormal_moments", "lognormal_rows", "normal_rows", "normal_summary", "uniform_sizes",
+]  # fmt: skip
+
 
 class Covariates(NamedTuple):
     """The covariates' part of a `ClusterSummary`, after whitening them and regressing them out of y.

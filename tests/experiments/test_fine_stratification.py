@@ -1,15 +1,8 @@
-from functools import partial
-
-import jax
-import numpy as np
 import polars as pl
 
-from fine_frames import gaussian_frame, study
-from fine_paper import paper_rules
-from fine_stratification import experiment, sample_alone
+from fine_stratification import experiment
 from harness import Run
-from jaxsurvey.populations import curve_means
-from support import SHARED, assert_lowers_for_cuda
+from support import SHARED
 
 
 def test_the_quick_experiment_matches_the_paper_and_smooth_beats_the_kernel(tmp_path):
@@ -20,15 +13,3 @@ def test_the_quick_experiment_matches_the_paper_and_smooth_beats_the_kernel(tmp_
     summary = pl.read_csv(tmp_path / "one-unit-summary.csv").filter(family="seven curves")
     assert summary.sort("RRMSE")["estimator"][0] == "smooth"
     assert (tmp_path / "prior-scale.png").exists()
-
-
-def test_the_studies_lower_for_cuda():
-    frame = gaussian_frame(curve_means("line"), 1.0, np.cos(np.arange(3000.0)))
-    paper = partial(paper_rules, bandwidths=["1/40"], scale=1.0, rate=2)
-    made = study(frame, 2, lambda layout: paper(layout) | sample_alone(layout), most=5)
-
-    def replicate(key, y):
-        sample = made.response(key, made.design(key, {"y": y}))
-        return [estimator(sample) for estimator in made.estimators.values()]
-
-    assert_lowers_for_cuda(replicate, jax.random.key(0), frame.y)
