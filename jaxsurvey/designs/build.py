@@ -16,6 +16,7 @@ from jaxsurvey.designs.subsample import Subsample
 from jaxsurvey.designs.unequal import Poisson, SystematicPPS, proportional_probabilities
 
 METHODS = ("srs", "srswr", "systematic", "poisson", "pps", "pps-systematic")
+MAX_SLOTS = 100_000_000  # rows of one sample, padding included
 
 
 def simple_random(N: int, n: int, *, replace: bool = False, exact: bool = False) -> Design:
@@ -28,8 +29,8 @@ def stratified(strata: AnyArray, n: Any, *, replace: bool = False, exact: bool =
 
     Args:
         strata: Each frame row's stratum label.
-        n: One sample size for all strata, a sequence in the order of the sorted labels, or a dict by
-            label. A stratum whose n is its size is taken whole.
+        n: One sample size for all strata, a sequence in the order of the sorted labels, or a dict or
+            pandas Series by label. A stratum whose n is its size is taken whole.
         replace: Whether to draw with replacement.
         exact: See `multistage`.
 
@@ -134,7 +135,7 @@ def build(
     later, slots = [], int(counts[0].sum() if method == "poisson" else n.sum())
     for count, most in zip(counts[1:], _subsample_sizes(m, len(clusters)), strict=True):
         later.append(Subsample.of(count, np.minimum(count, most or rows), slots, method == "srswr", exact))
-        slots = later[-1].slots
+        _check_slots(slots := later[-1].slots)
     sizes = np.bincount(levels[0].code).astype(np.int32)
     return Design(order, sizes, counts[0].astype(np.int32), first, tuple(later), int(rows))
 
@@ -157,6 +158,8 @@ def _sample_sizes(n: Any, available: np.ndarray, labels: Sequence[Any], method: 
     def where(h: Any) -> str:
         return f"stratum {labels[h]!r}" if labels else "the frame"
 
+    if hasattr(n, "keys") and (set(n.keys()) == set(labels) or list(n.keys()) != list(range(len(n)))):
+        n = dict(n.items())  # a pandas Series goes by its index, unless that only counts the rows
     if isinstance(n, Mapping):
         for label in set(n).symmetric_difference(labels):
             problem = "is not in the frame" if label in n else "has no sample size"
@@ -174,7 +177,13 @@ def _sample_sizes(n: Any, available: np.ndarray, labels: Sequence[Any], method: 
             f"Cannot draw {wanted[h]:.15g} {noun} from {where(h)}, which has {available[h]}; "
             "lower n, or give each stratum its own sample size."
         )
+    _check_slots(wanted.sum())
     return wanted.astype(np.int64) if whole else wanted
+
+
+def _check_slots(slots: float) -> None:
+    if slots > MAX_SLOTS:
+        raise ValueError(f"A sample would need {slots:,.0f} rows, and the limit is {MAX_SLOTS:,}; lower n or m.")
 
 
 def _subsample_sizes(m: Any, stages: int) -> list[int | None]:

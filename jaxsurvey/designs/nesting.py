@@ -28,9 +28,12 @@ def encode(labels: AnyArray) -> tuple[np.ndarray, np.ndarray]:
             return _encode_by_counting(labels, span)
         if span.bit_length() + len(labels).bit_length() < 64:
             return _encode_by_sorting(labels)
-    if labels.dtype.kind in "fO" and np.any((labels != labels) | np.equal(labels, np.array(None))):
-        raise ValueError("A stratum or cluster label is missing; every row needs one.")
-    names, codes = np.unique(labels, return_inverse=True)
+    try:
+        if labels.dtype.kind in "fO" and np.any((labels != labels) | np.equal(labels, np.array(None))):
+            raise ValueError("A stratum or cluster label is missing; every row needs one.")
+        names, codes = np.unique(labels, return_inverse=True)
+    except TypeError as error:  # neither pandas' NA nor a mix of text and numbers can be compared
+        raise ValueError("Stratum or cluster labels must be all text or all numbers, with none missing.") from error
     return names, codes.astype(np.int32)
 
 

@@ -131,6 +131,7 @@ def _rounding(replicates: Replicates, value: np.ndarray | float) -> np.ndarray:
 def _holds(replicates: Replicates, value: np.ndarray | float) -> np.ndarray:
     low, high = replicates.interval
     slack = _rounding(replicates, value)
+    slack = np.where(high - low <= 2 * slack, slack, 0)  # any other interval would gain coverage from it
     return np.where(
         np.isnan(low) | np.isnan(high) | np.isnan(value),
         np.nan,

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,10 +19,14 @@ from jaxsurvey.runner.identity import digest, plain
 from jaxsurvey.runner.machine import describe_devices, find_devices, in_precision, versions
 from jaxsurvey.runner.program import Program
 from jaxsurvey.runner.progress import progress_bar
-from jaxsurvey.runner.results import Metrics, Results, summarise
+from jaxsurvey.runner.results import Metrics, Results, lost_in_float32, summarise
 from jaxsurvey.runner.study import Replicate, Study, run_replicate
 
 MAX_REPLICATES = 200_000_000  # each keeps a few numbers an estimator in memory
+_COARSE = (
+    "Warning: some estimates vary too little, beside their size, for float32. Their measures show mostly rounding; "
+    "use float64, or subtract a constant from the outcome."
+)
 
 
 def simulate(study: Study, replicates: int = 10_000, **options: Any) -> Results:
@@ -74,10 +79,12 @@ def sweep(
     _check_count("replicates", replicates, 1, MAX_REPLICATES)
     _check_count("chunk", 1 if chunk is None else chunk, 1, MAX_REPLICATES)
     check_level(level)
+    if null is not None and not np.isfinite(null).all():
+        raise ValueError(f"The null value (--null) must be a finite number, not {null!r}.")
     cells, words, devices = _cells(settings), seed_words(seed), find_devices(device)
     run = {"seed": int(seed), "precision": precision, "settings": plain(cells)}
     provenance = run | {"versions": versions(), "device": describe_devices(devices)}
-    records, kept, store = [], [], None
+    records, kept, store, coarse = [], [], None, False
 
     def open_checkpoint() -> None:
         nonlocal store
@@ -97,8 +104,11 @@ def sweep(
                 for name in cell.keys() & record.keys():
                     raise ValueError(f"The setting {name!r} has the name of a result field; rename it.")
                 records.append(cell | record)
+                coarse = coarse or lost_in_float32(values)
                 if keep:
                     kept.append(values)
+    if coarse and is_leader():
+        print(_COARSE, file=sys.stderr)
     return Results(records, kept if keep else None, provenance | plain({"level": level, "null": null}))
 
 
@@ -114,6 +124,9 @@ def replay(study: Study, replicate: int, *, seed: int = 0, precision: str = "flo
 
 def _cells(settings: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     if isinstance(settings, Mapping):
+        for name, values in settings.items():
+            if isinstance(values, str) or not np.iterable(values):
+                raise ValueError(f"The setting {name!r} needs a list of values, such as [{values!r}].")
         settings = [dict(zip(settings, values, strict=True)) for values in itertools.product(*settings.values())]
     if not len(settings):
         raise ValueError("The sweep has no cell: every setting needs at least one value.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import subjaxprs
 
 from jaxsurvey.runner.machine import versions
 from jaxsurvey.runner.program import Program
@@ -61,7 +62,7 @@ def stages_digest(study: Study, program: Program) -> str:
     bound = study.population, study.design, named_estimators(study), study.response, study.redraw
     skeleton, numbers = split(bound, None)
     constants = [constant.value for constant in skeleton.constants if constant is not None]
-    return digest([*numbers, *constants, *program.traced.jaxpr.consts])
+    return digest([*numbers, *constants, *program.traced.jaxpr.consts, sorted(_literals(program.traced.jaxpr.jaxpr))])
 
 
 @cache
@@ -69,6 +70,18 @@ def build(platform: str) -> str:
     """A hash of this package's code, its libraries' versions and the kind of device."""
     sources = (np.frombuffer(path.read_bytes(), np.uint8) for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return digest([platform, versions(), *sources])
+
+
+def _literals(jaxpr: Any) -> set[str]:
+    """The numbers written into a traced program, such as a cap that a closure holds."""
+    found, waiting, seen = set(), [jaxpr], set()
+    while waiting:
+        if (current := waiting.pop()) not in seen:
+            seen.add(current)
+            operands = [*current.outvars, *(v for equation in current.eqns for v in equation.invars)]
+            found |= {digest([_host(v.val)]) for v in operands if hasattr(v, "val")}
+            waiting.extend(subjaxprs(current))
+    return found
 
 
 def _host(value: Any) -> np.ndarray:

@@ -87,6 +87,12 @@ def _numeric_column(name: str, column: Any) -> Any:
     column = np.asarray(column)
     if column.dtype.kind not in "biuf":
         raise ValueError(f"Column {name!r} of the population is not numeric; labels belong in the design.")
+    if name in ("y", "x") and column.dtype.kind == "f" and not np.isfinite(column).all():
+        row = np.argwhere(~np.isfinite(column))[0, 0]
+        raise ValueError(
+            f"Column {name!r} of the population is missing or infinite at index {row}. "
+            "Fill in or remove those rows; if your own stage handles the gaps, give the column another name."
+        )
     return column
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Metrics = Mapping[str, Callable[[Replicates], Measure]]
 _KEPT_SETTINGS = ("level", "true_variance", "null")
+_FLOAT32_RESOLVES = 1e-5  # a relative spread of about a hundred rounding steps
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,9 +107,13 @@ def summarise(
 ) -> Iterator[tuple[dict[str, Any], Replicates]]:
     """A record for each estimator, or for each component of one whose value is a vector."""
     reference = None
+    if isinstance(truth, Mapping) and truth and all(_for_estimator(truth, name) is None for name in outputs.estimates):
+        raise ValueError(f"`truth` names {list(truth)}, but the estimators are {list(outputs.estimates)}.")
     for name, fields in outputs.estimates.items():
         shape = fields.get("value", fields.get("p", np.zeros(1))).shape[1:]
         target = _for_estimator(truth if outputs.truth is None else outputs.truth, name)
+        if outputs.truth is None and np.size(target) > 1 and np.shape(target) != shape:
+            raise ValueError(f"Estimator {name!r} gives values of shape {shape}, but its truth has {np.shape(target)}.")
         for position, component in enumerate(np.ndindex(shape)):
             stated = _for_estimator(true_variance, name)
             replicates = Replicates(
@@ -126,6 +131,14 @@ def summarise(
             yield labels | _record(replicates, metrics), replicates
 
 
+def lost_in_float32(replicates: Replicates) -> bool:
+    """Whether single precision is too coarse to show how these estimates vary."""
+    if not {"value", "variance"} <= replicates.fields.keys() or replicates["value"].dtype != np.float32:
+        return False
+    values = replicates.floats("value")[np.isfinite(replicates["value"])]
+    return len(values) > 1 and bool(values.std() < _FLOAT32_RESOLVES * abs(values.mean()))
+
+
 def _for_estimator(given: Any, name: str) -> Any:
     return given.get(name, given.get(name.partition(":")[0])) if isinstance(given, Mapping) else given
 
@@ -137,7 +150,9 @@ def _component(values: Any, component: tuple[int, ...], shape: tuple[int, ...], 
 def _record(replicates: Replicates, metrics: Metrics) -> dict[str, Any]:
     record: dict[str, Any] = {"truth": float(np.mean(replicates.truth))}
     for name, metric in metrics.items():
-        record[name], record[f"{name}_mcse"] = map(float, metric(replicates))
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow shows as a failure or an undefined measure
+            measure = metric(replicates)
+        record[name], record[f"{name}_mcse"] = map(float, measure if np.ndim(measure) else (measure, np.nan))
     failures = replicates.status[replicates.status != Status.OK]
     commonest = None
     if len(failures):

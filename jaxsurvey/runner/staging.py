@@ -1,8 +1,10 @@
 """Splits stages into a hashable skeleton and the numbers that become a program's arguments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from types import CodeType, FunctionType
 from typing import Any
 
 import jax
@@ -20,7 +22,11 @@ class _Bound:
 
 
 class _Constant:
-    """A leaf that is compiled in. Equal values of one type match; unhashable ones match only themselves."""
+    """A leaf that is compiled in. Equal values of one type match; unhashable ones match only themselves.
+
+    A function also differs from its earlier self once a variable that it reads has been assigned anew, as in
+    a notebook. JAX alone would go on with the old value.
+    """
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -29,12 +35,14 @@ class _Constant:
             self._identity = (type(value), value)
         except TypeError:
             self._identity = (type(value), id(value))
+        self._read = list(_outer_values(value, set()))  # held, so that no id is used again
+        self._outer = [(type(v), repr(v)) if isinstance(v, int | float | str) else id(v) for v in self._read]
 
     def __hash__(self) -> int:
         return hash(self._identity)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Constant) and self._identity == other._identity
+        return isinstance(other, _Constant) and (self._identity, self._outer) == (other._identity, other._outer)
 
 
 @dataclass(frozen=True)
@@ -76,8 +84,35 @@ def _is_number(leaf: Any) -> bool:
 
 def _cast(leaf: Any, dtype: np.dtype | None) -> Any:
     leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    if dtype == np.float32 and leaf.dtype in (np.int64, np.uint64) and not np.array_equal(leaf, _narrowed(leaf)):
+        return leaf.astype(dtype)  # JAX would keep only the low 32 bits
     floating = jax.dtypes.issubdtype(leaf.dtype, np.floating)
     return leaf.astype(dtype) if floating and dtype is not None and leaf.dtype != dtype else leaf
+
+
+def _narrowed(integers: Any) -> Any:
+    return integers.astype(np.int32 if integers.dtype == np.int64 else np.uint32)
+
+
+def _outer_values(function: Any, seen: set[Any]) -> Iterator[Any]:
+    """The globals and enclosed variables that a user's function names, and those of the functions among them."""
+    if not isinstance(function, FunctionType) or function in seen:
+        return
+    if str(function.__module__).partition(".")[0] in ("jax", "jaxsurvey", "numpy", "numpyro"):
+        return
+    seen.add(function)
+    values = [function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # not yet assigned
+            values.append(cell.cell_contents)
+    for value in values:
+        yield value
+        yield from _outer_values(value.func if isinstance(value, partial) else value, seen)
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant))
+    return [*code.co_names, *inner]
 
 
 def _open(tree: Any) -> Any:

@@ -81,7 +81,9 @@ def result_fields(name: str, result: Any) -> dict[str, Any]:
     """An estimator's result as arrays by field name."""
     fields = result._asdict() if hasattr(result, "_asdict") else {"value": result}
     fields = {field: value for field, value in fields.items() if value is not None}
-    if not all(isinstance(value, jax.Array | np.ndarray | np.generic | int | float) for value in fields.values()):
+    if not fields or not all(
+        isinstance(value, jax.Array | np.ndarray | np.generic | int | float) for value in fields.values()
+    ):
         raise ValueError(f"Estimator {name!r} must return an array, an Estimate or another flat NamedTuple of arrays.")
     return {field: jnp.asarray(value) for field, value in fields.items()}
 
@@ -99,9 +101,17 @@ def truth_of(truth: Any, frame: Any) -> Any:
 
 def _takes_key(estimator: Callable[..., Any]) -> bool:
     try:
-        return next(iter(inspect.signature(estimator).parameters), None) == "key"
+        parameters = inspect.signature(estimator).parameters
     except ValueError:  # some built-in callables have no signature
         return False
+    keyed = next(iter(parameters), None) == "key"
+    required = [name for name, p in parameters.items() if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD]
+    if len(required) > 1 + keyed:
+        raise ValueError(
+            f"An estimator takes (sample) or (key, sample), but {_function_name(estimator)} needs "
+            f"({', '.join(required)}). Name a random key `key`, and bind settings with functools.partial."
+        )
+    return keyed
 
 
 def _function_name(function: Any) -> str:

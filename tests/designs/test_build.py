@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +17,8 @@ from jaxsurvey.designs.build import METHODS
         (lambda: designs.stratified(["a", "b"], {"a": 1}), "'b' has no sample size"),
         (lambda: designs.stratified(["a", "b"], [1, 1, 1]), "3 sample sizes for 2 strata"),
         (lambda: designs.stratified([1.0, np.nan], 1), "label is missing"),
+        (lambda: designs.stratified(pd.Series(["a", None], dtype="string"), 1), "none missing"),
+        (lambda: designs.simple_random(5, 100_000_001, replace=True), "the limit is"),
         (lambda: designs.stratified([], 1), "empty"),
         (lambda: designs.simple_random(5, 0), "positive whole number"),
         (lambda: designs.simple_random(5, 2.5), "positive whole number"),
@@ -56,3 +59,9 @@ def test_weights_and_columns_match_the_frame_whether_or_not_it_is_prepared(metho
         assert_allclose(sample.totals["y"], np.bincount(strata, y), rtol=1e-4)
         assert np.array_equal(np.asarray(sample.strata.codes)[real], strata[sample.index[real]])
         assert sample.weight.dtype == np.float32
+
+
+def test_a_series_of_sample_sizes_goes_by_its_labels():
+    strata = pd.Series(["a", "a", "b", "b", "b", "b"])
+    for n in (pd.Series({"b": 1, "a": 2}), pd.Series([2, 1])):
+        assert_allclose(designs.stratified(strata, n).inclusion_probabilities(), [1, 1, 0.25, 0.25, 0.25, 0.25])

@@ -52,3 +52,8 @@ def test_an_estimators_own_interval_and_p_value_are_used():
         2,
         1,
     ]
+
+
+def test_rounding_widens_no_interval_that_has_a_width():
+    value = np.float32(1e6) + np.float32([-20.5, -19.5, 19.5, 20.5])
+    assert metrics.coverage(Replicates({"value": value, "ci_low": value - 20, "ci_high": value + 20}, 1e6)).value == 0.5

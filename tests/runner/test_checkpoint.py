@@ -106,9 +106,20 @@ def test_a_checkpoint_of_another_study_is_refused_and_kept(tmp_path, change, nam
 
 
 def test_a_change_of_code_is_found_by_recomputing(tmp_path):
-    js.simulate(js.Study({"y": Y}, None, lambda frame: frame["y"].mean()), 20, checkpoint=tmp_path)
+    js.simulate(js.Study({"y": Y}, None, lambda frame: frame["y"].min()), 20, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="first replicates differ"):
         js.simulate(js.Study({"y": Y}, None, lambda frame: frame["y"].max()), 20, checkpoint=tmp_path)
+
+
+def test_a_number_in_a_closure_is_a_setting_though_no_replicate_shows_it(tmp_path):
+    def run(cap):
+        return js.simulate(
+            js.Study({"y": Y}, None, lambda frame: frame["y"].clip(max=cap).mean()), 20, checkpoint=tmp_path
+        )
+
+    assert run(1e3).records[0]["bias"] == run(1e3).records[0]["bias"]
+    with pytest.raises(ValueError, match="other settings"):
+        run(2e3)
 
 
 def test_files_describe_their_run_in_plain_json(tmp_path):

@@ -114,3 +114,49 @@ def test_a_census_covers_the_truth():
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         js.simulate(STUDY, **options)
+
+
+CAP = 1.0
+
+
+def test_a_variable_that_is_assigned_anew_takes_effect(monkeypatch):
+    def capped(y):
+        return jnp.minimum(y, CAP) + shift
+
+    study, found = js.Study({"y": np.full(2, 9.0)}, None, lambda frame: capped(frame["y"][0]), truth=0.0), []
+    for cap, shift in [(1.0, 0), (2.0, 0), (2.0, 5)]:  # noqa: B007
+        monkeypatch.setitem(globals(), "CAP", cap)
+        found.append(js.simulate(study, 2).records[0]["bias"])
+    assert found == [1, 2, 7]
+
+
+def test_float32_keeps_large_whole_numbers_and_says_when_it_is_too_coarse(capsys):
+    def run(y, precision):
+        study = js.Study({"y": y}, DESIGN, estimators.hajek)
+        return js.simulate(study, 200, precision=precision, metrics={"median": lambda r: np.median(r["value"])})
+
+    turnover = (FRAME["y"] * 1e8).astype(np.int64)
+    assert_allclose(*(run(turnover, p).records[0]["median"] for p in ("float32", "float64")), rtol=1e-5)
+    assert capsys.readouterr().err == ""
+    run(FRAME["y"] + 1e9, "float32")
+    assert "use float64" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"population": FRAME | {"y": np.where(np.arange(600) == 4, np.nan, 1)}}, "'y'.*missing.*index 4"),
+        ({"estimators": lambda rng, sample: 0.0}, "Name a random key `key`"),
+        ({"estimators": lambda sample: None}, "must return an array"),
+        ({"truth": {"Z": 1.0}}, "the estimators are"),
+        ({"truth": [1.0, 2.0]}, "its truth has"),
+    ],
+)
+def test_bad_stages_are_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        js.simulate(STUDY._replace(**change), 700)
+
+
+def test_a_setting_needs_a_list():
+    with pytest.raises(ValueError, match="'method' needs a list"):
+        js.sweep(lambda method: STUDY, {"method": "srs"})
