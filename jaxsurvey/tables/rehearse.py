@@ -17,7 +17,7 @@ from jaxsurvey.estimators.variance import VarianceRule, with_replacement
 from jaxsurvey.runner import Study
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables import lonely
-from jaxsurvey.tables.columns import numbers, suggestion
+from jaxsurvey.tables.columns import listing, numbers, suggestion
 from jaxsurvey.tables.frame_design import FrameDesign
 from jaxsurvey.tables.plots import literal, new_figure, save_figure
 from jaxsurvey.tables.write import Records, with_error
@@ -38,6 +38,16 @@ FAILURES = {
     "empty": "the sample, or one of its strata, was empty; raise n",
     "zero_denominator": "the sampled x summed to zero; raise n or use a regression estimator",
     "collinear": "the sampled x did not vary within a stratum; raise n or use a ratio estimator",
+    "not_finite": "a number overflowed; rescale the columns",
+}
+
+_HEADINGS = {
+    "bias": "bias",
+    "rmse": "rmse",
+    "relative_efficiency": "efficiency",
+    "variance_bias": "var. bias %",
+    "variance_rrmse": "var. rrmse %",
+    "coverage": "coverage %",
 }
 
 
@@ -117,31 +127,29 @@ def formulas(study: Study, names: Sequence[str]) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def failure_notes(records: Records) -> list[str]:
-    """A sentence for each estimator that failed in some replicates."""
-    return [
-        f"{_label(r)} failed in {r['failed']:,} of {r['replicates']:,} replicates: {_reason(r)}."
-        for r in records
-        if r["failed"]
-    ]
+def failure_notes(records: Records, bound: FrameDesign) -> list[str]:
+    """A sentence for each kind of failure, with the estimators that it struck."""
+    struck: dict[str, list[Any]] = {}
+    for r in records:
+        if r["failed"]:
+            struck.setdefault(f"{r['failed']:,} of {r['replicates']:,} replicates: {_reason(r)}", []).append(r)
+    notes = [f"{_group_label(group, records)} failed in {how}." for how, group in struck.items()]
+    if bound.strata is not None and any(r["failure"] == "lonely_psu" for r in records):
+        with in_precision():
+            single = np.flatnonzero(fine.arrange(bound.design).treated)
+        notes.append(f"Strata with one randomly drawn PSU: {listing([bound.strata.names[h] for h in single])}.")
+    return notes
 
 
 def readable(records: Records) -> Records:
     """The main measures, each with its Monte Carlo error, narrow enough for a terminal."""
-    headings = {
-        "bias": "bias",
-        "rmse": "rmse",
-        "relative_efficiency": "efficiency",
-        "variance_bias": "variance bias",
-        "coverage": "coverage",
-    }
-    if "lonely" in records[0]:  # the methods share their estimates, and differ in their variances
-        headings = {"rmse": "rmse", "variance_bias": "variance bias", "variance_rrmse": "variance rrmse"}
-        headings["coverage"] = "coverage"
+    # Variance methods share their estimates, so their table leaves out bias and efficiency.
+    left_out = ("bias", "relative_efficiency") if "lonely" in records[0] else ("variance_rrmse",)
+    any_failed = any(r["failed"] for r in records)
     return [
         {"estimator": _label(r)}
-        | {heading: with_error(r[name], r[f"{name}_mcse"]) for name, heading in headings.items()}
-        | {"failed": r["failed"]}
+        | {heading: _cell(r, name) for name, heading in _HEADINGS.items() if name not in left_out}
+        | ({"failed": r["failed"]} if any_failed else {})
         for r in records
     ]
 
@@ -166,7 +174,8 @@ def plot_rehearsal(records: Records, title: str, level: float, path: str | Path)
         axis.axvline(ideal, color="0.4", linewidth=1, linestyle="--")
         axis.set_xlabel(heading)
         axis.locator_params(axis="x", nbins=5)
-    axes[0].set_yticks(range(len(records)), [_label(r) for r in records])
+    failures = [f"\n{r['failed']:,} failed" if r["failed"] else "" for r in records]
+    axes[0].set_yticks(range(len(records)), [_label(r) + text for r, text in zip(records, failures, strict=True)])
     axes[0].set_ylim(len(records) - 0.5, -0.5)
     figure.suptitle(literal(title))
     save_figure(figure, path)
@@ -181,6 +190,18 @@ def _reason(record: Any) -> str:
     if failure in FAILURES or "lonely" not in record:
         return FAILURES.get(failure, failure.replace("_", " "))
     return lonely.explain(Status[failure.upper()])
+
+
+def _cell(record: Any, name: str) -> str | float:
+    scale = 100 if _HEADINGS[name].endswith("%") else 1
+    text = with_error(scale * record[name], scale * record[f"{name}_mcse"])
+    return text if "±" in text else scale * record[name]  # a number keeps its column aligned to the right
+
+
+def _group_label(group: Records, records: Records) -> str:
+    """An estimator that failed under every variance method is named once."""
+    spared = {r["estimator"] for r in records if not any(r is member for member in group)}
+    return ", ".join(dict.fromkeys(_label(r) if r["estimator"] in spared else r["estimator"] for r in group))
 
 
 def _label(record: Any) -> str:

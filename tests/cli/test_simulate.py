@@ -19,6 +19,8 @@ def test_the_built_in_example_has_every_field_and_a_plot(tmp_path):
     assert len(results) == 6
     assert {"estimator", "truth", "failed", *MEASURES, *(f"{m}_mcse" for m in MEASURES)} <= results[0].keys()
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    table = command("simulate --replicates 500").out
+    assert max(map(len, table.splitlines())) <= 100 and f" {100 * results[0]['coverage']:.1f}" in table
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,11 @@ def test_lonely_strata_fail_openly(frame):
         "simulate", frame, "--y income --strata region --n 1 --replicates 9 --estimators ht --format json"
     )
     assert '"coverage": null' in outcome.out and '"failed": 9' in outcome.out
-    assert "one sampled PSU" in outcome.err
+    assert "one sampled PSU" in outcome.err and "PSU: '007', '7', 'NA'." in outcome.err
+
+
+def test_two_results_cannot_share_a_file(tmp_path):
+    assert "one name" in refusal("simulate --save", tmp_path / "result", "--output", tmp_path / "result")
 
 
 @pytest.mark.parametrize(
@@ -80,6 +86,7 @@ def test_lonely_strata_fail_openly(frame):
         ("--y income --n two", "--n"),
         ("--y income --n 2 --plot a.bmp", ".png"),
         ("--y income --n 2 --level 95", "level"),
+        ("--y income --n 2 --null nan", "--null"),
     ],
 )
 def test_bad_input_gets_one_message_and_no_file(frame, tmp_path, options, message):

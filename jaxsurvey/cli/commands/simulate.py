@@ -82,6 +82,9 @@ def simulate(
     out.check()
     check_plot_path(plot)
     check_writable(save)
+    written = [path.resolve() for path in (out.output, plot, save, machine.checkpoint) if path is not None]
+    if len(set(written)) < len(written):
+        raise ValueError("Two of --output, --plot, --save and --checkpoint have one name. Give each its own.")
     where = machine.start()
     if frame is None:
         note("Built-in example: a synthetic register of 20,000 businesses (columns y, x, stratum, cluster).")
@@ -117,5 +120,5 @@ def simulate(
     out.emit(records, readable=rehearse.readable(records), title=title)
     if single_subunits:
         note("With one unit a cluster, variances treat the PSUs as drawn with replacement.")
-    for text in [*notes, *rehearse.failure_notes(records), ran_on(machine.device, machine.precision)]:
+    for text in [*notes, *rehearse.failure_notes(records, bound), ran_on(machine.device, machine.precision)]:
         note(text)
