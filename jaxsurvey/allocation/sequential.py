@@ -19,6 +19,7 @@ from jaxsurvey.core.numerics import divide, matmul
 
 _STEPS = 500
 _MOVE = 10.0  # the factor by which one linearisation may change a size
+_FAR = 0.01  # the relative excess from which a step across a limit is remembered
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e12
 
 
@@ -28,6 +29,7 @@ class _State(NamedTuple):
     damping: Array  # curvature added to the linearisation
     radius: Array  # the longest Newton step, in logarithms
     leap: Array  # whether the next step starts with a Newton step
+    ceiling: Array  # the most by which a step may break each constraint that holds
     reachable: Array
     going: Array
     steps: Array
@@ -36,7 +38,8 @@ class _State(NamedTuple):
 def solve_sequentially(problem: Problem) -> Point:
     n = jnp.clip(problem.start.ravel(), problem.lower, problem.upper)
     one, yes = jnp.ones((), n.dtype), jnp.array(True)
-    start = _State(n, jnp.zeros_like(problem.limit), _LEAST_DAMPING * one, one, ~yes, yes, yes, jnp.int32(0))
+    price, ceiling = jnp.zeros_like(problem.limit), jnp.full_like(problem.limit, jnp.inf)
+    start = _State(n, price, _LEAST_DAMPING * one, one, ~yes, ceiling, yes, yes, jnp.int32(0))
     end = jax.lax.while_loop(lambda s: s.going & (s.steps < _STEPS), lambda s: _step(problem, s), start)
     return Point(end.n, end.price, end.reachable)
 
@@ -58,6 +61,9 @@ def _step(problem: Problem, state: _State) -> _State:
     error = residual(problem, n, price)
     better = (change <= aim * (jnp.abs(before[0]) + matmul(price, size))) & jnp.isfinite(error)
     beyond = jnp.any(model.values(n)[1:] > accept * size)  # even the linearisation cannot be met
+    # Where a constraint levels off, as a power does, it has no price, and steps could cross its limit for ever.
+    better &= beyond | jnp.all((before[1:] > 0) | (after[1:] <= state.ceiling))
+    crossed = better & (before[1:] > _FAR * size) & (after[1:] <= 0)
     still = jnp.max(jnp.abs(jnp.log(n / state.n))) <= jnp.where(beyond, accept, aim)
     damping = state.damping * jnp.where(better, 0.5, jnp.where(state.leap, 1, 4))
     damping = jnp.maximum(damping, jnp.where(better | state.leap, _LEAST_DAMPING, 0.1).astype(n.dtype))
@@ -71,6 +77,7 @@ def _step(problem: Problem, state: _State) -> _State:
         damping,
         jnp.minimum(radius, 2),
         leap,
+        jnp.where(crossed, jnp.minimum(state.ceiling, before[1:] / 2), state.ceiling),
         ~(still & beyond) | (error <= accept),
         ~stopped,
         state.steps + 1,

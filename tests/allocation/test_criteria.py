@@ -118,9 +118,15 @@ def test_how_many_interviewers_and_the_derivative_through_a_closure():
 
 def test_the_cheapest_arms_for_a_power():
     components = VarianceComponents(np.array([[0.004, 0.009]]), np.array([1000.0]), 1000.0, 0.0, 0)
-    found = least_cost(lambda n: 1 - wald_power([0.0, 0.5], components.arm_terms(n)), 0.2, cost=[1, 4])
     noncentrality = optimize.brentq(lambda d: stats.ncx2.sf(stats.chi2.ppf(0.95, 1), 1, d) - 0.8, 1, 20, xtol=1e-12)
-    assert_allclose(found.n, np.array([2, 3 / 2]) * (2 + 3 * 2) * noncentrality / 0.5**2, rtol=1e-6)
+
+    def miss(effects, n):
+        return 1 - wald_power(effects, components.arm_terms(n))
+
+    # At some of these effects a tenfold step leads from too little power to where the curve is flat.
+    for effect in np.geomspace(0.01, 2, 40):
+        found = least_cost(Partial(miss, np.array([0, effect])), 0.2, cost=[1, 4])
+        assert_allclose(found.n, np.array([2, 3 / 2]) * (2 + 3 * 2) * noncentrality / effect**2, rtol=1e-6)
 
 
 def test_portable():

@@ -54,7 +54,7 @@ def remark_on_lost_cells(units: Units, arms: Arms, used: np.ndarray, outcome: st
         merge = "" if units.block_names is None else " Merge it with a similar block, or remove its rows."
         report(
             f"{units.place(block)} has no row in arm {arms.names[arm]!r} with a weight and a value of {outcome!r}"
-            f"{_others(units, lost.any(1))}, so the arms describe different parts of the population.{merge}"
+            f"{_others(units, lost.sum(1) > 0)}, so the arms describe different parts of the population.{merge}"
         )
 
 
