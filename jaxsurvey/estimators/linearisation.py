@@ -99,30 +99,32 @@ def find_root(equations: Callable[[Array], Array], start: AnyArray, *, steps: in
 
 
 def _newton(f: Callable[[Array], Array], start: Array, steps: int) -> Array:
-    tolerance = jnp.finfo(start.dtype).eps ** 0.5
+    """Goes on to rounding error: a step that is short beside a root near 1e9 can be long beside the data's spread."""
+    eps = jnp.finfo(start.dtype).eps
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Any, ...]:
         theta, _, count = state
         inverse = jnp.linalg.inv(jax.jacfwd(f)(theta))
         full = matmul(inverse, f(theta))
         length = jnp.linalg.norm(full)
-        # Convergence is quadratic, so a step this short leaves only rounding error.
-        done = length <= tolerance * (jnp.linalg.norm(theta) + tolerance**0.5)
+        size = jnp.linalg.norm(theta) + eps**0.25
+        exact = length <= eps * size
 
         def too_long(halvings: Array) -> Array:
             # Judged by the next Newton step, which does not depend on the equations' units.
             after = jnp.linalg.norm(matmul(inverse, f(theta - full / 2**halvings)))
-            return ~done & ~(after < length) & (halvings < _HALVINGS)
+            return ~exact & ~(after < length) & (halvings < _HALVINGS)
 
         halvings = jax.lax.while_loop(too_long, lambda k: k + 1, jnp.zeros((), theta.dtype))
-        return theta - full / 2**halvings, done, count + 1
+        near = length <= eps**0.5 * size
+        return theta - full / 2**halvings, near, jnp.where(exact | (near & (halvings == _HALVINGS)), steps, count + 1)
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        theta, done, count = state
-        return ~done & (count < steps) & jnp.isfinite(theta).all()
+        theta, _, count = state
+        return (count < steps) & jnp.isfinite(theta).all()
 
-    theta, done, _ = jax.lax.while_loop(unfinished, step, (start, jnp.array(False), jnp.array(0)))
-    return jnp.where(done, theta, jnp.nan)
+    theta, near, _ = jax.lax.while_loop(unfinished, step, (start, jnp.array(False), jnp.array(0)))
+    return jnp.where(near, theta, jnp.nan)
 
 
 def gini(weight: Float[Array, "rows"], y: Float[Array, "rows"]) -> Float[Array, ""]:

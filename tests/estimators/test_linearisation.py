@@ -53,6 +53,12 @@ def test_newton_is_damped_and_admits_failure():
     assert np.isnan(jax.jit(lambda: find_root(lambda t: t**2 + 1, 0.5))())
 
 
+def test_a_root_near_a_billion_keeps_its_precision():
+    y = jnp.array([0.0, 1, 1, 2, 9, 14])
+    centre = jax.jit(lambda y: find_root(lambda c: jnp.tanh(y - c).sum(), y.mean()))
+    assert_allclose(centre(y + 1e9) - 1e9, centre(y), atol=3e-7)
+
+
 def test_an_infinite_derivative_sets_a_status():
     found = jax.jit(partial(linearise, statistic=lambda w, y: jnp.sqrt(w.sum() - jax.lax.stop_gradient(w.sum()))))(
         SAMPLE
