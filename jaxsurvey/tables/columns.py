@@ -36,6 +36,8 @@ def column(table: pl.DataFrame, name: str) -> pl.Series:
     if name in table.columns:
         return table[name]
     alike = [known for known in table.columns if clean_name(known).casefold() == clean_name(str(name)).casefold()]
+    if not alike and len(parts := names_in(str(name))) > 1 and set(parts) <= set(table.columns):
+        raise ValueError(f"{name!r} lists {len(parts)} columns where one is expected. Name one, or combine them first.")
     if len(alike) != 1:
         raise ValueError(f"There is no column {name!r}. {suggestion(name, table.columns)}")
     return table[alike[0]]

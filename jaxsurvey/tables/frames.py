@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxsurvey.tables.read import read_table
@@ -39,7 +40,9 @@ def like(original: Any, result: pl.DataFrame | Sequence[Mapping[str, Any]]) -> A
 
 def _from_columns(columns: Mapping[Any, Any]) -> pl.DataFrame:
     def series(name: Any, values: Any) -> pl.Series:
-        if hasattr(values, "__array__") and not isinstance(values, pl.Series):
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.tolist()
+        elif hasattr(values, "__array__") and not isinstance(values, pl.Series):
             values = values.__array__()
             values = values.tolist() if values.dtype == object else values
         if isinstance(values, list | tuple) and len({type(value) for value in values} - {type(None)}) > 1:
@@ -70,7 +73,14 @@ def _from_foreign(table: Any) -> pl.DataFrame:
         frame = nw.from_native(table, eager_only=True)
     except TypeError as error:
         raise ValueError(f"Expected a pandas, Polars or Arrow table, not {type(table).__name__}.") from error
+    if frame.implementation.is_pandas() and (spans := [name for name in frame.columns if _holds_spans(table[name])]):
+        return _from_foreign(table.astype(dict.fromkeys(spans, "string")))
     try:
         return frame.to_polars()
     except (ImportError, TypeError, ValueError):  # pandas without Arrow, or a column of mixed types
         return _from_columns({name: table[name] for name in frame.columns})
+
+
+def _holds_spans(column: Any) -> bool:
+    """Whether a pandas column holds intervals, as `pandas.cut` makes, or periods. Their text is their label."""
+    return str(getattr(column.dtype, "categories", column).dtype).startswith(("interval", "period"))

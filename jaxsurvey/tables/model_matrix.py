@@ -74,7 +74,8 @@ def covariate_columns(
     table: pl.DataFrame, terms: Sequence[tuple[str, ...]], categorical: Names, counted: np.ndarray
 ) -> dict[str, np.ndarray | Labels]:
     """Each column of the terms as numbers (NaN where missing) or as labels (code -1 where missing)."""
-    names, forced = list(dict.fromkeys(name for term in terms for name in term)), names_in(categorical)
+    names = list(dict.fromkeys(name for term in terms for name in term))
+    forced = [column(table, name).name for name in names_in(categorical)]
     for name in set(forced) - set(names):
         raise ValueError(
             f"The categorical column {name!r} is not a covariate. Add it to --x. {suggestion(name, names)}"

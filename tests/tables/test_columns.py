@@ -74,3 +74,22 @@ def test_a_column_named_like_a_pattern_is_a_column(tmp_path, name):
     table = read_table(path)
     assert table_to_csv(table).splitlines()[:2] == [f"{name},a,w", "1.5,10,1"]
     assert json.loads(table_to_json(table))[0] == {name: "1.5", "a": "10", "w": "1"}
+
+
+def test_intervals_and_periods_are_labels():
+    table = as_polars(
+        pd.DataFrame({"band": pd.cut([1, 30, np.nan], [0, 5, 50]), "q": pd.period_range("2020Q1", periods=3, freq="Q")})
+    )
+    found = labels(table, "band", allow_missing=True)
+    assert (found.names, found.codes.tolist()) == (["(0, 5]", "(5, 50]"], [0, 1, -1])
+    assert labels(table, "q").names == ["2020Q1", "2020Q2", "2020Q3"]
+
+
+def test_a_masked_value_is_missing():
+    table = as_polars({"y": np.ma.masked_equal([4.0, -9], -9)})
+    np.testing.assert_equal(numbers(table, "y", allow_missing=True), [4, np.nan])
+
+
+def test_several_columns_where_one_is_expected_are_named():
+    with pytest.raises(ValueError, match="lists 2 columns where one is expected"):
+        column(pl.DataFrame({"a": [1], "b": [2]}), "a,b")
