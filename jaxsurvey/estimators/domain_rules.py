@@ -62,6 +62,25 @@ def contrast_variances(
     return jax.lax.map(one, pairs)
 
 
+def covariances_with(
+    z: Float[Array, "rows"], other: Float[Array, "rows"], sample: Sample, domains: Groups, projection: Projection | None
+) -> Float[Array, "domains"]:
+    """The covariance of each domain's part of ``z.sum()`` with ``other.sum()``, in one pass.
+
+    The variance is a quadratic form, so half its gradient at ``other`` holds every row's covariance with it.
+    """
+
+    def half_variance(z: Array) -> Array:
+        return _half_variance(z if projection is None else projection.linearise(z), sample)
+
+    return domains.sum(z * jax.grad(half_variance)(other))
+
+
+def _half_variance(z: Array, sample: Sample) -> Array:
+    parts = variance_parts(z, sample)
+    return jnp.sum(parts.between + parts.within) / 2
+
+
 def calibrated_domain_variances(
     z: Float[Array, "rows"], sample: Sample, cells: DomainCells, projection: Projection
 ) -> tuple[Variance, Float[Array, "domains"]]:
@@ -73,13 +92,9 @@ def calibrated_domain_variances(
     x, weight = projection.x, projection.weight
     fitted = projection.fit_weight * divide(z, weight)
 
-    def half_variance(z: Array) -> Array:
-        parts = variance_parts(z, sample)
-        return jnp.sum(parts.between + parts.within) / 2
-
     def against(unit_vector: Array) -> tuple[Array, Array, Array]:
         column = jnp.where(weight != 0, x.times(unit_vector), 0)
-        form = jax.grad(half_variance)(weight * column)
+        form = jax.grad(_half_variance)(weight * column, sample)
         return cells.rows.sum(fitted * column), cells.rows.sum(z * form), x.totals(weight * form)
 
     moments, cross, square = jax.lax.map(against, jnp.eye(x.width, dtype=z.dtype))

@@ -27,6 +27,7 @@ class DomainCells(NamedTuple):
     stages: tuple[Stage, ...]
     absent: tuple[Absent | None, ...]
     strata: Groups  # the strata's cells by domain
+    psus: AnyArray  # for each of those cells, all the PSUs of its stratum
     df: AnyArray  # the whole design's
 
 
@@ -34,9 +35,10 @@ def domain_cells(sample: Sample, domain: AnyArray, count: int) -> DomainCells:
     """Splits a concrete sample's design by each row's domain code, from 0 to ``count - 1``."""
     whole = tuple(replace(stage, parents=HostGroups.like(stage.parents)) for stage in jax.device_get(sample.stages))
     members, df = HostGroups.like(sample.members), np.float64(design_df(sample._replace(stages=whole)))
+    psus = whole[0].parents.sum(whole[0].present * 1.0)
     if count == 1:
         everything, strata = HostGroups.equal(1, len(domain)), HostGroups.equal(1, sample.stages[0].parents.count)
-        return DomainCells(everything, members, whole, (None,) * len(whole), strata, df)
+        return DomainCells(everything, members, whole, (None,) * len(whole), strata, psus, df)
     rows = HostGroups.of_codes(np.asarray(domain, np.int32), count)
     cell_domain, unit = rows.codes, members.codes
     if members.width != 1 or whole[-1].kind == "systematic":
@@ -48,9 +50,8 @@ def domain_cells(sample: Sample, domain: AnyArray, count: int) -> DomainCells:
         stages.append(Stage(parents, probability[unit], present[unit], stage.kind))
         absent.append(_absent(stage, parents, unit, cell_parent))
         unit = cell_parent
-    return DomainCells(
-        rows, members, tuple(stages[::-1]), tuple(absent[::-1]), HostGroups.of_codes(cell_domain, count), df
-    )
+    strata = HostGroups.of_codes(cell_domain, count)
+    return DomainCells(rows, members, tuple(stages[::-1]), tuple(absent[::-1]), strata, psus[unit], df)
 
 
 def _absent(stage: Stage, parents: Groups, unit: np.ndarray, cell_parent: np.ndarray) -> Absent:
@@ -90,6 +91,31 @@ def domain_variances(z: Float[AnyArray, "rows"], cells: DomainCells) -> Variance
     value, lonely, below = map(cells.strata.sum, (parts.between + parts.within, parts.lonely, parts.lonely_below))
     status = xp.where(lonely > 0, int(Status.LONELY_PSU), (below > 0) * int(Status.LONELY_SUBUNIT)).astype(xp.int32)
     return Variance(xp.where(status == Status.OK, value, xp.nan), xp.full(value.shape, cells.df, value.dtype), status)
+
+
+def lonely_domain_variances(z: np.ndarray, inside: np.ndarray, cells: DomainCells, rule: str) -> Variance:
+    """What the rule `fine.certainty`, `fine.adjust` or `fine.average` gives each domain, in one pass on the host.
+
+    A stratum takes part in a domain where it has one of the rows that ``inside`` marks.
+    """
+    parts = variance_parts(z, Sample({}, None, cells.stages, cells.members), absent=cells.absent)
+    first, by_domain, rows = cells.stages[0], cells.strata.sum, inside * 1.0
+    for groups in (cells.members, *(stage.parents for stage in cells.stages[::-1])):
+        rows = groups.sum(rows)
+    used, between = rows > 0, np.asarray(by_domain(parts.between))
+    status, df = np.zeros(len(between), np.int32), np.full(len(between), cells.df)
+    if rule == "adjust":
+        mean = by_domain(first.parents.sum(parts.psu_totals)) / np.maximum(by_domain(used * cells.psus), 1)
+        centre, absent = cells.strata.expand(mean), cells.absent[0]
+        squares = first.parents.sum((1 - first.probability) * (parts.psu_totals - first.parents.expand(centre)) ** 2)
+        squares = squares + (0 if absent is None else absent.fpc * centre**2)
+        between = between + by_domain(squares * (parts.lonely & used))
+    elif rule == "average":
+        strata, others = by_domain(used * 1.0), by_domain((used & ~parts.lonely) * 1.0)
+        between = between * strata / np.maximum(others, 1)
+        status[by_domain((parts.lonely_below & used) * 1.0) > 0] = Status.LONELY_SUBUNIT
+        status[(others == 0) & (strata > 0)] = Status.TOO_FEW_GROUPS
+    return Variance(np.where(status == Status.OK, between + by_domain(parts.within), np.nan), df, status)
 
 
 class DomainRatios(NamedTuple):

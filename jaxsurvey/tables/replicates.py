@@ -81,6 +81,15 @@ def replicate_weights(
     return replace(made, scale=made.scale * inflation, status=np.int32(Status.OK))
 
 
+def replicate_patterns(weights: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """A number for each row that is shared by the rows which every replicate scales alike, as it does a PSU's.
+
+    It is zero for a row that no replicate changes.
+    """
+    mixture = np.random.default_rng(0).dirichlet(np.ones(len(weights)))
+    return np.divide(mixture @ weights, weight, out=np.ones(len(weight)), where=weight != 0) - 1
+
+
 def understatement(sample: Sample) -> str | None:
     """A warning where the jackknife, which has no term for later stages, may lose much of the variance."""
     first, later = sample.stages[0], sample.stages[1:]
@@ -131,6 +140,8 @@ def _from_columns(
             f"The replicate weights add up to about {ratio:.3g} times the full sample's weights. Check --weights, and "
             "if the columns hold factors, multiply them by the weight first."
         )
+    if all(np.array_equal(values, weight) for values in weights):
+        raise ValueError("Every replicate weight equals the full sample's weight. Check --replicate-weights.")
     return supplied_weights(weights, multiplier, df=np.int64(max(_rank(weights) - 1, 1)))
 
 
@@ -150,7 +161,7 @@ def replicate_columns(table: pl.DataFrame, columns: str | Sequence[str]) -> list
                 raise ValueError(f"No numbered column matches {part!r}. {suggestion(part, table.columns)}")
             names += found
         else:
-            column(table, part)
+            names.append(column(table, part).name)
     if len(set(names)) < len(names):
         twice = [name for name in dict.fromkeys(names) if names.count(name) > 1]
         raise ValueError(f"--replicate-weights lists {listing(twice)} twice. List each column once.")

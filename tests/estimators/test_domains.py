@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from jaxsurvey import Status
 from jaxsurvey.designs import observed_sample
-from jaxsurvey.estimators import total_variance
-from jaxsurvey.estimators.domains import domain_cells, domain_ratios, domain_variances
+from jaxsurvey.estimators import fine, total_variance
+from jaxsurvey.estimators.domains import domain_cells, domain_ratios, domain_variances, lonely_domain_variances
 from support import assert_portable
 
 RANDOM = np.random.default_rng(0)
@@ -51,3 +51,15 @@ def test_compiled_it_is_portable_and_agrees_with_the_host():
     arguments = sample.weight, Z, domain_cells(sample, DOMAIN, 14)
     assert_allclose(jax.jit(means)(*arguments), means(*arguments), rtol=1e-12)
     assert_portable(means, *arguments)
+
+
+@pytest.mark.parametrize("rule", ["certainty", "adjust", "average"])
+@pytest.mark.parametrize("kind", ["fixed", "systematic"])
+def test_one_pass_gives_each_domains_variance_under_a_lonely_rule(rule, kind):
+    stratum = np.array([0, 1, 1, 2, 2, 2, 3, 3, 3, 3, 4, 5, 5, 5, 5, 5, 5, 5])[PSU]  # PSU 2 is certain
+    sample = observed_sample({"z": Z}, strata=stratum, clusters=PSU, fpc=[CHANCE, np.full(216, 30)], kind=kind)
+    domain, inside = np.where(PSU == 10, 14, DOMAIN), ROWS % 3 > 0
+    weights = 1.0 * inside * (np.arange(16)[:, None] == domain)
+    expected = jax.jit(jax.vmap(lambda w: getattr(fine, rule)(w * Z, sample._replace(weight=w))))(weights)
+    found = lonely_domain_variances(Z * inside, inside, domain_cells(sample, domain, 16), rule)
+    assert_allclose(found, expected, rtol=1e-12, atol=1e-12)

@@ -38,7 +38,7 @@ def _household_scope(layout: Layout, households: str) -> np.ndarray:
 
 def replicated(analysis: Analysis, method: str | None, **options: Any) -> Analysis:
     """The analysis with replicate variances. The options are those of `replicate_weights`."""
-    from jaxsurvey.tables.replicates import replicate_weights, understatement
+    from jaxsurvey.tables.replicates import replicate_patterns, replicate_weights, understatement
 
     inference = analysis.inference
     replicates = replicate_weights(
@@ -51,7 +51,9 @@ def replicated(analysis: Analysis, method: str | None, **options: Any) -> Analys
     )
     if method == "jackknife" and options.get("columns") is None and (warning := understatement(inference.design)):
         analysis.report(warning)
-    return replace(analysis, inference=replace(inference, replicates=replicates))
+    supplied = options.get("columns") is not None
+    patterns = replicate_patterns(replicates.source, inference.design.weight) if supplied else None
+    return replace(analysis, inference=replace(inference, replicates=replicates, patterns=patterns))
 
 
 def _replication_stratum(analysis: Analysis, row: int) -> str:

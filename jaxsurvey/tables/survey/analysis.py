@@ -72,7 +72,7 @@ class Analysis:
         subset, notes = select_rows(self.domains(by), columns, self.counted, missing)
         for text in [] if quiet else notes:
             self.report(text)
-        return subset
+        return self.inference.judged(subset)
 
     def design_effect(self, variance: np.ndarray, z: np.ndarray, weight: np.ndarray, subset: Subset) -> np.ndarray:
         """Each domain's design effect, from a statistic's weighted linearised values."""

@@ -148,7 +148,7 @@ def check_lonely(sample: Sample, layout: Layout) -> None:
             others = f" (so do {len(parents) - 1} more clusters)" if len(parents) > 1 else ""
             raise ValueError(
                 f"{place} has one sampled unit at stage {depth + 1}{others}, so that stage's variance cannot be "
-                "estimated. Use --ultimate-cluster, or --lonely certainty, adjust or average."
+                "estimated. Use --ultimate-cluster, or --lonely certainty to leave that term out."
             )
         names = [repr(layout.strata.names[h]) for h in parents[1:5]] if layout.strata else []
         others = f" (so do {', '.join(names)}{f' and {len(parents) - 5} more' * (len(parents) > 5)})" if names else ""
@@ -156,6 +156,18 @@ def check_lonely(sample: Sample, layout: Layout) -> None:
             f"{place} has only one randomly drawn PSU{others}, so its variance cannot be estimated. Merge it with a "
             f"similar stratum, give it an fpc of 1 if the PSU was certain, or choose --lonely {', '.join(METHODS[1:])}."
         )
+
+
+def compared_rows(sample: Sample, first_only: bool = False) -> np.ndarray:
+    """The rows in a random unit that has another beside it, at a stage that counts; or at their first random stage."""
+    compared = np.zeros(sample.stages[0].parents.count, bool)
+    counts = ~compared
+    for stage in sample.stages:
+        parent, random = stage.parents.codes, stage.probability < 1
+        several = (np.bincount(parent[random], minlength=len(counts)) > 1) | (stage.kind == "poisson")
+        compared = compared[parent] | ((counts & several)[parent] & random)
+        counts = counts[parent] & (~random if first_only else stage.probability > 0)
+    return compared[sample.members.codes]
 
 
 def lonely_parents(sample: Sample) -> list[tuple[int, np.ndarray]]:

@@ -10,9 +10,10 @@ from jax.tree_util import Partial
 
 from jaxsurvey.core import Sample, Variance
 from jaxsurvey.core.compiling import quick_jit
-from jaxsurvey.estimators.domains import domain_variances
+from jaxsurvey.estimators.domains import domain_variances, lonely_domain_variances
 from jaxsurvey.estimators.variance import VarianceRule, total_variance
-from jaxsurvey.tables.survey.binding import Layout, check_lonely
+from jaxsurvey.tables.survey.binding import Layout, check_lonely, compared_rows
+from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Reach, Subset
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 # A variance this far below the terms that it is the difference of is computed again from residuals.
 _CANCELLED = 1e-5
+_SAME_PATTERN = 1e-9
+_FEW_PAIRS = 8  # taken in turn, these cost less than a further compilation
 
 
 class Lonely(NamedTuple):
@@ -51,6 +54,7 @@ class Inference:
     controls: "Controls | None" = None
     projection: "Projection | None" = None
     replicates: "ReplicateWeights | None" = None
+    patterns: np.ndarray | None = None  # with supplied replicates: see `tables.replicates.replicate_patterns`
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -82,8 +86,13 @@ class Inference:
             scale = np.where(scale == 0, 1, scale)
             found = self._in_turn(np.asarray(z) / scale[domains.code], subset, rule, None)
             return found._replace(value=found.value * scale**2)
-        if self.lonely is not None or pairs is not None:
-            return self._in_turn(z, subset, rule, pairs)
+        if self.lonely is not None:
+            # Without degrees of freedom of the design's, every stratum is lonely and so as large as one PSU.
+            if self.lonely.ordered or pairs is not None or self.projection is not None or not domains.cells.df:
+                return self._in_turn(z, subset, rule, pairs)
+            return _on_host(lonely_domain_variances(z, subset.used, domains.cells, self.lonely.name))
+        if pairs is not None:
+            return self._in_turn(z, subset, rule, pairs) if len(pairs) <= _FEW_PAIRS else self._less(z, subset, pairs)
         if self.projection is None:
             return _on_host(domain_variances(z, domains.cells))
         if domains.count <= 2 * self.projection.x.width:
@@ -96,11 +105,31 @@ class Inference:
             found.value[doubtful] = self._in_turn(z, subset, rule, _alone(doubtful)).value
         return found
 
+    def _less(self, z: Any, subset: Subset, pairs: np.ndarray) -> Uncertainty:
+        """The variances of differences that all have one reference, from each domain's own and its covariance."""
+        from jaxsurvey.estimators.domain_rules import covariances_with
+
+        domains, base, own = subset.domains, pairs[0, 1], self.linearised(z, subset)
+        reference = np.where(domains.code == base, z, 0)
+        shared = quick_jit(covariances_with)(z, reference, self.design, domains.cells.rows, self.projection)
+        size = own.value[pairs].sum(1)
+        value = size - 2 * np.asarray(shared)[pairs[:, 0]]
+        if len(doubtful := np.flatnonzero(value < _CANCELLED * size)):
+            value[doubtful] = self._in_turn(z, subset, self.rule, pairs[doubtful]).value
+        return Uncertainty(value, own.df[pairs[:, 0]], own.status[pairs].max(1))
+
     def _in_turn(self, z: Any, subset: Subset, rule: VarianceRule, pairs: np.ndarray | None) -> Uncertainty:
         from jaxsurvey.estimators.domain_rules import DomainRows, contrast_variances
 
         sample = self.design._replace(weight=np.where(subset.used, self.weight, 0))
         pairs = _alone(np.arange(subset.domains.count)) if pairs is None else pairs
+        if self.lonely is not None:
+            units = len(z) if self.projection is not None else sample.members.count
+            remedy = (
+                f"Here --lonely {self.lonely.name} takes a pass over {units:,} units for each of {len(pairs):,} "
+                "results. Use fewer domains, or merge the lonely strata with others."
+            )
+            check_limit("unit passes", units * len(pairs), remedy)
         rows = DomainRows(*subset.domains.listing)
         return _on_host(quick_jit(contrast_variances)(z, sample, rows, pairs, rule, self.projection))
 
@@ -113,6 +142,21 @@ class Inference:
         if message := replicate_failure(np.asarray(found.calibration)):
             raise ValueError(message)
         return _on_host(found.variance)._replace(failed=np.asarray(found.failed))
+
+    def judged(self, subset: Subset) -> Subset:
+        """The subset, with the domains marked whose variance this method cannot see although the design has one."""
+        reach, code, count = subset.reach, subset.domains.code[subset.used], subset.domains.count
+        if self.lonely is not None and (self.lonely.name == "certainty" or self.replicates is not None):
+            compared = compared_rows(self.design, first_only=self.replicates is not None)
+            blind = (reach.units > 0) & (np.bincount(code, compared[subset.used], count) == 0)
+            reach = reach._replace(blind=blind & (self.patterns is None))
+        if self.patterns is not None:
+            low, high = np.full(count, np.inf), np.full(count, -np.inf)
+            np.minimum.at(low, code, self.patterns[subset.used])
+            np.maximum.at(high, code, self.patterns[subset.used])
+            alike = (reach.n > 0) & (high - low < _SAME_PATTERN) & (np.abs(high) > _SAME_PATTERN)
+            reach = reach._replace(confined=reach.confined | alike)
+        return subset._replace(reach=reach)
 
     def degrees_of_freedom(self, variance: Uncertainty, reach: Reach, fitted: Any = 0) -> np.ndarray:
         """By default the PSUs that hold an estimate's rows, less their strata and ``fitted``, and at least 1."""

@@ -14,6 +14,7 @@ from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Reach
 
 _CONFINED = "all its rows lie in one PSU, which cannot show sampling variation; merge it with another domain"
+_BLIND = "all its rows lie in lonely strata, to which this --lonely rule gives no variance; use collapse or smooth"
 
 
 @dataclass
@@ -72,7 +73,8 @@ def figures(
     status = variance.status
     if inference.lonely is not None and inference.replicates is None and np.all(status != Status.OK):
         raise ValueError(f"--lonely {inference.lonely.name} gives no variance: {inference.explain(int(status[0]))}.")
-    sound = exists & (status == Status.OK) & np.isfinite(variance.value) & (is_total | ~reach.confined)
+    sound = exists & (status == Status.OK) & np.isfinite(variance.value) & ~reach.blind
+    sound &= ~reach.confined | (is_total & ((variance.value > 0) | (estimate == 0)))
     found = Figures(
         np.where(exists, estimate, np.nan),
         np.where(sound, np.maximum(variance.value, 0), np.nan),
@@ -83,6 +85,7 @@ def figures(
     found.remark(reach.n == 0, "no row has a value")
     found.remark(~exists, undefined)
     found.remark(reach.confined, _CONFINED)
+    found.remark(reach.blind, _BLIND)
     for code in np.unique(status[status != Status.OK]):
         found.remark(status == code, inference.explain(int(code)))
     found.remark(~sound, "the variance is not finite")

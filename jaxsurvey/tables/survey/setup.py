@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxsurvey.core import Sample
 from jaxsurvey.tables.columns import numbers
-from jaxsurvey.tables.survey.binding import bind_design, lonely_parents
+from jaxsurvey.tables.survey.binding import bind_design, compared_rows, lonely_parents
 from jaxsurvey.tables.survey.inference import Inference, Lonely
 
 
@@ -69,6 +69,11 @@ def bind_inference(
     }
     rule = rules.lonely_rule(lonely, sample, bandwidth=bandwidth, prior_scale=prior_scale, **settings)
     if lonely == "certainty":
+        if not compared_rows(sample).any():
+            raise ValueError(
+                "--lonely certainty gives no variance: every stratum is lonely, and it would add nothing for any. "
+                "Use smooth or collapse, or give an fpc of 1 to the PSUs that were certain."
+            )
         report("--lonely certainty adds nothing for a lonely PSU: unless it was certain, variances are too small.")
     if lonely in rules.ORDERED:
         for text in rules.order_notes(arrange(sample, **settings), order):

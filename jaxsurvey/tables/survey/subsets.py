@@ -25,6 +25,7 @@ class Reach(NamedTuple):
     strata: np.ndarray
     units: np.ndarray  # the largest units that were left to chance: PSUs, or units within certainty PSUs
     confined: np.ndarray  # whether one such unit holds every row
+    blind: np.ndarray | np.bool_ = np.False_  # whether every such unit is lonely, and the rule gives it no variance
 
 
 class Domains:

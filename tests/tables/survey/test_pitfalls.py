@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 from jaxsurvey import Survey
-from jaxsurvey.tables.survey import limits
+from jaxsurvey.tables.survey import inference, limits
 
 DESIGN = {"strata": "stratum", "clusters": "psu", "weights": "w"}
 FIRST_PSU = (pl.col("stratum") == "A") & (pl.col("psu") == 1)
@@ -177,3 +177,44 @@ def test_ultimate_clusters_take_in_a_certainty_psu_with_one_sampled_row():
 def test_a_lonely_rule_that_can_give_nothing_stops_the_run():
     with pytest.raises(ValueError, match="--lonely average gives no variance: every stratum is lonely"):
         Survey({"h": [1, 2, 3], "y": [2.0, 5, 11], "w": [4] * 3}, strata="h", weights="w", lonely="average").mean("y")
+
+
+def test_a_lonely_rule_that_adds_nothing_gives_no_interval_of_no_width():
+    data = {"h": [1, 2, 3, 3, 3], "g": list("aabbb"), "y": [2.0, 5, 11, 4, 6], "w": [4] * 5, "row": range(5)}
+    options = {"weights": "w", "lonely": "certainty", "report": len}
+    with pytest.raises(ValueError, match="--lonely certainty gives no variance: every stratum is lonely"):
+        Survey(data, strata="row", **options)
+    survey = Survey(data, strata="h", **options)
+    for found in survey.total("y", by="g"), survey.replicate("jackknife").total("y", by="g"):
+        assert found["se"].to_list() == [None, pytest.approx(4 * np.sqrt(3 * 13))]
+        assert found["ci_low"][0] is None and "lonely strata" in found["note"][0]
+    adjusted = Survey(data, strata="h", **options | {"lonely": "adjust"}).total("y", by="row")
+    assert adjusted["se"].is_null().to_list() == [True, True, False, False, False]
+
+
+def test_supplied_replicates_show_that_a_domain_lies_inside_one_psu():
+    psu, y = np.arange(12) // 3, np.arange(12.0) ** 2
+    data = {"y": y, "w": 1 + y, "g": psu > 0} | {f"r{k}": (1 + y) * (psu != k) * 4 / 3 for k in range(4)}
+    found = Survey(data, weights="w").replicate("jackknife", weights="r0,r1,r2,R3").mean("y", by="g")
+    generated = Survey(data | {"psu": psu}, clusters="psu", weights="w").replicate("jackknife").mean("y", by="g")
+    assert found["se"][1] == pytest.approx(generated["se"][1])
+    assert found["se"].is_null().to_list() == found["ci_low"].is_null().to_list() == [True, False]
+    assert "one PSU" in found["note"][0]
+
+
+@pytest.mark.parametrize("totals", [None, {"sex": {"f": 1900, "m": 1800}}])
+def test_many_differences_in_one_pass_are_those_taken_in_turn(table, monkeypatch, totals):
+    survey = Survey(table, strata="thin", clusters="psu,ssu", weights="w0", fpc="Ncertain,N2", missing="domain")
+    survey = survey.calibrate(totals) if totals else survey
+    together = survey.difference("gappy", by="region,row")
+    assert together["se"].count() > inference._FEW_PAIRS
+    monkeypatch.setattr(inference, "_FEW_PAIRS", 100)
+    assert_frame_equal(together, survey.difference("gappy", by="region,row"), rel_tol=1e-10, abs_tol=0)
+
+
+def test_a_lonely_rule_that_takes_domains_in_turn_has_a_limit(table, monkeypatch):
+    monkeypatch.setitem(limits.LIMITS, "unit passes", 10)
+    design = DESIGN | {"strata": "thin", "report": len}
+    assert Survey(table, **design, lonely="adjust").mean("y", by="region")["se"].count() == 3
+    with pytest.raises(ValueError, match="limit is 10.*--lonely successive takes a pass.*each of 3 results"):
+        Survey(table, **design, lonely="successive").mean("y", by="region")
