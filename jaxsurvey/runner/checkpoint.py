@@ -37,7 +37,7 @@ class Checkpoint:
             for leftover in self.folder.glob(".cell-*.npz.*.tmp"):
                 leftover.unlink()
         except OSError as error:
-            raise ValueError(f"Cannot use {self.folder} as a checkpoint folder: {error.strerror}.") from error
+            raise ValueError(f"Cannot use {self.folder} for checkpoints: {error.strerror}. Name a folder.") from error
         if not os.access(self.folder, os.W_OK):
             raise ValueError(f"Cannot write to the checkpoint folder {self.folder}; choose another.")
         next(self._read("cell-*-from-*.npz"), None)  # refuses another sweep's folder before any work is done

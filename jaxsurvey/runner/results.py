@@ -151,7 +151,7 @@ def _record(replicates: Replicates, metrics: Metrics) -> dict[str, Any]:
     record: dict[str, Any] = {"truth": float(np.mean(replicates.truth))}
     for name, metric in metrics.items():
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow shows as a failure or an undefined measure
-            measure = metric(replicates)
+            measure: Any = metric(replicates)
         record[name], record[f"{name}_mcse"] = map(float, measure if np.ndim(measure) else (measure, np.nan))
     failures = replicates.status[replicates.status != Status.OK]
     commonest = None
