@@ -93,7 +93,7 @@ def domain_variances(z: Float[AnyArray, "rows"], cells: DomainCells) -> Variance
     return Variance(xp.where(status == Status.OK, value, xp.nan), xp.full(value.shape, cells.df, value.dtype), status)
 
 
-def lonely_domain_variances(z: np.ndarray, inside: np.ndarray, cells: DomainCells, rule: str) -> Variance:
+def lonely_domain_variances(z: AnyArray, inside: np.ndarray, cells: DomainCells, rule: str) -> Variance:
     """What the rule `fine.certainty`, `fine.adjust` or `fine.average` gives each domain, in one pass on the host.
 
     A stratum takes part in a domain where it has one of the rows that ``inside`` marks.
@@ -103,7 +103,7 @@ def lonely_domain_variances(z: np.ndarray, inside: np.ndarray, cells: DomainCell
     for groups in (cells.members, *(stage.parents for stage in cells.stages[::-1])):
         rows = groups.sum(rows)
     used, between = rows > 0, np.asarray(by_domain(parts.between))
-    status, df = np.zeros(len(between), np.int32), np.full(len(between), cells.df)
+    status: AnyArray = np.zeros(len(between), np.int32)
     if rule == "adjust":
         mean = by_domain(first.parents.sum(parts.psu_totals)) / np.maximum(by_domain(used * cells.psus), 1)
         centre, absent = cells.strata.expand(mean), cells.absent[0]
@@ -115,7 +115,8 @@ def lonely_domain_variances(z: np.ndarray, inside: np.ndarray, cells: DomainCell
         between = between * strata / np.maximum(others, 1)
         status[by_domain((parts.lonely_below & used) * 1.0) > 0] = Status.LONELY_SUBUNIT
         status[(others == 0) & (strata > 0)] = Status.TOO_FEW_GROUPS
-    return Variance(np.where(status == Status.OK, between + by_domain(parts.within), np.nan), df, status)
+    value: AnyArray = np.where(status == Status.OK, between + by_domain(parts.within), np.nan)
+    return Variance(value, np.zeros_like(value) + cells.df, status)
 
 
 class DomainRatios(NamedTuple):

@@ -74,7 +74,10 @@ def _from_foreign(table: Any) -> pl.DataFrame:
     except TypeError as error:
         raise ValueError(f"Expected a pandas, Polars or Arrow table, not {type(table).__name__}.") from error
     if frame.implementation.is_pandas() and (spans := [name for name in frame.columns if _holds_spans(table[name])]):
-        return _from_foreign(table.astype(dict.fromkeys(spans, "string")))
+        table = table.copy(deep=False)
+        for name in spans:
+            table[name] = table[name].map(str, na_action="ignore")
+        frame = nw.from_native(table, eager_only=True)
     try:
         return frame.to_polars()
     except (ImportError, TypeError, ValueError):  # pandas without Arrow, or a column of mixed types

@@ -162,5 +162,5 @@ def _joint_reach(analysis: Analysis, subset: Subset, pairs: np.ndarray) -> Reach
     """Each pair has the rows of its two domains and, like a regression on them, the PSUs of all the domains."""
     whole, own = analysis.domains(None).reach_of(subset.used), subset.reach
     psus, strata, units = (np.repeat(count, len(pairs)) for count in (whole.psus, whole.strata, whole.units))
-    confined, blind = (np.broadcast_to(flag, own.n.shape)[pairs].any(1) for flag in (own.confined, own.blind))
+    confined, blind = own.confined[pairs].any(1), own.blind[pairs].any(1)
     return Reach(own.n[pairs].sum(1) * own.n[pairs].all(1), psus, strata, units, confined, blind)

@@ -87,7 +87,7 @@ class Inference:
             found = self._in_turn(np.asarray(z) / scale[domains.code], subset, rule, None)
             return found._replace(value=found.value * scale**2)
         if self.lonely is not None:
-            # Without degrees of freedom of the design's, every stratum is lonely and so as large as one PSU.
+            # Where every stratum is lonely, `adjust` has degrees of freedom of its own.
             if self.lonely.ordered or pairs is not None or self.projection is not None or not domains.cells.df:
                 return self._in_turn(z, subset, rule, pairs)
             return _on_host(lonely_domain_variances(z, subset.used, domains.cells, self.lonely.name))

@@ -25,7 +25,7 @@ class Reach(NamedTuple):
     strata: np.ndarray
     units: np.ndarray  # the largest units that were left to chance: PSUs, or units within certainty PSUs
     confined: np.ndarray  # whether one such unit holds every row
-    blind: np.ndarray | np.bool_ = np.False_  # whether every such unit is lonely, and the rule gives it no variance
+    blind: np.ndarray  # whether every such unit is lonely, and the rule gives it no variance
 
 
 class Domains:
@@ -93,7 +93,8 @@ class Domains:
                 units = units + count(domain, sure & (stage.probability < 1))
                 sure &= stage.probability >= 1
             certain = count(domain, sure)
-        return Reach(count(self.code, used), psus, strata, units, (units == 1) & (certain == 0))
+        confined = (units == 1) & (certain == 0)
+        return Reach(count(self.code, used), psus, strata, units, confined, np.zeros(self.count, bool))
 
 
 class Subset(NamedTuple):
