@@ -24,12 +24,12 @@ _WIDEST = 1e60  # the variance of a variance holds fourth powers
 
 
 class ClusteredData(NamedTuple):
-    """The rows that are used. ``cluster`` runs from zero to ``count`` - 1."""
+    """The rows that are used. ``cluster`` runs from zero to ``clusters`` - 1."""
 
     y: np.ndarray
     x: np.ndarray
     cluster: np.ndarray
-    count: int
+    clusters: int
     y_name: str
     x_names: list[str]
     cluster_name: str
@@ -45,8 +45,9 @@ class ClusteredData(NamedTuple):
             "Leave one out, or centre those whose powers or products are in the model.",
             Status.CONSTANT_OUTCOME: f"The outcome {y} is constant to within rounding{beyond}, so no variance is "
             "left to analyse. Choose another outcome" + (", or fewer covariates." if self.x_names else "."),
-            Status.CONFOUNDED: f"The covariates determine the mean of each of the {self.count} clusters in {clusters}, "
-            "so the variance between clusters cannot be estimated. Use fewer covariates that describe whole clusters.",
+            Status.CONFOUNDED: f"The covariates determine the mean of each of the {self.clusters} clusters in "
+            f"{clusters}, so the variance between clusters cannot be estimated. "
+            "Use fewer covariates that describe whole clusters.",
             Status.ZERO_VARIANCE: f"The outcome {y} does not vary within the clusters of {clusters}{beyond}. "
             "If it describes whole clusters, analyse one row a cluster with the estimate command.",
             Status.NOT_FINITE: "A covariate is too large or too small to square. Rescale it.",

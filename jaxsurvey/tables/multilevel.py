@@ -110,7 +110,7 @@ def analyse_multilevel(
     data = clustered_data(as_polars(table), y, clusters, strata, x, categorical, missing, report)
     _check_terms(data, method)
     with in_precision():
-        summary = ml.summarise(data.y, Groups.of_codes(data.cluster, data.count), data.x, robust=method in _ROBUST)
+        summary = ml.summarise(data.y, Groups.of_codes(data.cluster, data.clusters), data.x, robust=method in _ROBUST)
         restricted = ml.fit(summary, reml=True)
         fitted = restricted if likelihood == "reml" else ml.fit(summary, reml=False)
         _require(data, restricted.status, fitted.status)
@@ -192,7 +192,7 @@ def _model_rows(data: ClusteredData, model: _Model, draws: int) -> Iterator[dict
         component = model.components[term]
         detail = {"note": "at the boundary: a valid estimate"} if component.value == 0 else {"se": component.se}
         yield {"term": term, "estimate": component.value} | detail
-    yield {"term": "deff", "estimate": model.deff, "note": f"{data.count:,} clusters"}
+    yield {"term": "deff", "estimate": model.deff, "note": f"{data.clusters:,} clusters"}
     law = f"exact law, {draws:,} draws" if draws else "chi-square mixture law"
     yield {"term": "rlrt", "statistic": model.rlrt.statistic, "p": model.rlrt.p, "note": law}
     df = len(data.y) - len(data.x_names) - 1
@@ -230,8 +230,8 @@ def _check_numbers(method: str, level: float, alpha: float, cutoff: float, prior
 def _check_terms(data: ClusteredData, method: str) -> None:
     for name in [name for name in data.x_names if name in _OTHER_TERMS]:
         raise ValueError(f"The covariate {name!r} has the name of another row of the result. Rename the column.")
-    if method in _ROBUST and data.count * len(data.x_names) ** 2 > _MOST_PRODUCTS:
+    if method in _ROBUST and data.clusters * len(data.x_names) ** 2 > _MOST_PRODUCTS:
         raise ValueError(
-            f"Method {method!r} needs too much memory for {data.count:,} clusters and {len(data.x_names)} covariate "
+            f"Method {method!r} needs too much memory for {data.clusters:,} clusters and {len(data.x_names)} covariate "
             "columns. Use fewer covariates, or a model-based method such as satterthwaite."
         )

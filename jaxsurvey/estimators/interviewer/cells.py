@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
     cells: Groups
     row_share: Float[Array, "rows"]
-    count: Int[Array, "strata interviewers"]  # rows of non-zero weight
+    interviews: Int[Array, "strata interviewers"]  # rows of non-zero weight
     share: Float[Array, "strata interviewers"]
     squares: Float[Array, "strata interviewers"]  # of the rows' shares
     cubes: Float[Array, "strata interviewers"]
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
 
     @property
     def within_df(self) -> Int[Array, "strata"]:
-        return jnp.maximum(self.count - 1, 0).sum(1)
+        return jnp.maximum(self.interviews - 1, 0).sum(1)
 
 
 class Cells(NamedTuple):
@@ -74,7 +74,7 @@ def tabulate(layout: Layout, y: Float[Array, "rows"]) -> Cells:
     squares = share * (y - layout.cells.expand(means.ravel())) ** 2
     strata = layout.cells.within(Groups.equal(*shape))
     centre = jnp.sum(layout.portion * means, 1)
-    deviation = jnp.where(layout.count > 0, means - centre[:, None], 0)
+    deviation = jnp.where(layout.interviews > 0, means - centre[:, None], 0)
     return Cells(centre + origin, deviation, jnp.stack([strata.sum(squares), strata.sum(share * squares)]))
 
 

@@ -69,10 +69,12 @@ def random_group_mean(sample: Sample, *, interviewers: int, y: str = "y", interv
     from_between = divide(concentration, fit.slope) * (signal + spread.noise)
     from_within = divide(units, spread.scale) - divide(concentration, fit.slope) * spread.noise
     unsteadiness = from_between**2 / spread.between_df(signal) + from_within**2 / spread.noise_df
-    df = jnp.maximum(divide((from_between + from_within) ** 2, unsteadiness, (layout.count.sum(0) > 0).sum() - 1), 1)
+    df = jnp.maximum(
+        divide((from_between + from_within) ** 2, unsteadiness, (layout.interviews.sum(0) > 0).sum() - 1), 1
+    )
     status = first_problem((fit.status != Status.OK, fit.status), (True, about_mean.status))
     variance = Variance(jnp.where(status == Status.OK, value, jnp.nan), df, status)
-    return assemble(fit.mean, variance, (layout.count.sum() == 0, Status.EMPTY))
+    return assemble(fit.mean, variance, (layout.interviews.sum() == 0, Status.EMPTY))
 
 
 def interviewer_variance(
@@ -112,12 +114,12 @@ def interviewer_effects(
     The arguments are those of `interviewer_components`.
     """
     layout, _, fit, spread, _ = _analyse(sample, interviewers, y, interviewer)
-    present = layout.count > 0
+    present = layout.interviews > 0
     known = jnp.any(present & (present.sum(1, keepdims=True) > 1), 0) & (fit.status == Status.OK)
     systematic = jnp.maximum(fit.var_interviewer, 0) * spread.effect_signal
     shrunken = fit.effect * divide(systematic, systematic + spread.effect_noise)
     value, variance, shrunken = (jnp.where(known, x, jnp.nan) for x in (fit.effect, spread.effect_noise, shrunken))
-    return InterviewerEffects(value, variance, shrunken, layout.count.sum(0), fit.status)
+    return InterviewerEffects(value, variance, shrunken, layout.interviews.sum(0), fit.status)
 
 
 def _analyse(sample: Sample, interviewers: int, y: str, interviewer: str) -> _Analysis:

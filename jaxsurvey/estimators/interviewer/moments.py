@@ -102,8 +102,8 @@ def solve(layout: Layout, cells: Cells) -> Moments:
     spread -= value * jnp.sum(W[:, None] * (portion - a) ** 2)
     total = value + spread + jnp.sum(W * unit_variance[0])
 
-    workload = layout.count.sum(0)
-    shared = jnp.any((layout.count > 0).sum(1) > 1)
+    workload = layout.interviews.sum(0)
+    shared = jnp.any((layout.interviews > 0).sum(1) > 1)
     status = first_problem(
         (~layout.valid, Status.INVALID_PARAMETER),
         (workload.sum() == 0, Status.EMPTY),
@@ -122,7 +122,7 @@ def within_divisors(layout: Layout) -> Float[Array, "2 strata"]:
     """The expectations of `Cells.within` at a unit variance of one."""
     mean_share = divide(layout.squares, layout.share)
     by_cell = [layout.share - mean_share, layout.squares - 2 * divide(layout.cubes, layout.share) + mean_share**2]
-    return jnp.where(layout.count > 1, jnp.stack(by_cell), 0).sum(2)
+    return jnp.where(layout.interviews > 1, jnp.stack(by_cell), 0).sum(2)
 
 
 def _unit_variances(layout: Layout, cells: Cells) -> tuple[Array, Array, Array]:
@@ -132,8 +132,8 @@ def _unit_variances(layout: Layout, cells: Cells) -> tuple[Array, Array, Array]:
     matters where large weights go with large variances. Only variation within cells is free of interviewer
     effects, but a stratum in which most interviewers have one row needs those rows too.
     """
-    single, portion = layout.count == 1, layout.portion
-    single &= ((single.sum(1) > layout.within_df) & (layout.count.sum(1) > 1))[:, None]
+    single, portion = layout.interviews == 1, layout.portion
+    single &= ((single.sum(1) > layout.within_df) & (layout.interviews.sum(1) > 1))[:, None]
     importance = jnp.where(single, jnp.stack([layout.share, layout.squares]), 0)
 
     def expected(concentration: Array) -> Array:
@@ -147,7 +147,7 @@ def _unit_variances(layout: Layout, cells: Cells) -> tuple[Array, Array, Array]:
 
 def _by_stratum(layout: Layout, cells: Cells) -> tuple[Array, Array]:
     """ST2: plain means of one-way analyses of variance, over the strata that allow one."""
-    usable = ((layout.count > 0).sum(1) > 1) & (layout.within_df > 0) & layout.valid
+    usable = ((layout.interviews > 0).sum(1) > 1) & (layout.within_df > 0) & layout.valid
     W, portion = layout.stratum_share, layout.portion
     unit_variance = cells.within * divide(1, within_divisors(layout))
     noise = jnp.sum(divide(layout.squares, layout.share) * (1 - portion), 1) * unit_variance[1]

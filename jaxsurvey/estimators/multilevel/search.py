@@ -25,7 +25,7 @@ def largest_ratio(dtype: np.dtype) -> float:
 def rising_root(function: Callable[[Array], Array], low: Array, high: Array, start: Array, tolerance: float) -> Array:
     """The root of a function that rises through zero in a bracket: Newton's steps, bisecting where they leave it."""
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Array, ...]) -> tuple[Array, Array, Array, Array, Array]:
         low, high, at, _, steps = state
         value, derivative = jax.jvp(function, (at,), (jnp.ones_like(at),))
         low, high = jnp.where(value < 0, at, low), jnp.where(value < 0, high, at)
@@ -76,7 +76,7 @@ def _search(summary: ClusterSummary, reml: AnyArray, unit: Array) -> tuple[Array
     low, high = grid[cell], jnp.where(is_mode, grid[cell + 1], grid[cell])
     start = low + (high - low) * divide(slopes[cell], slopes[cell] - slopes[cell + 1])
     tolerance = float(jnp.finfo(dtype).eps) ** 0.5
-    modes = jax.vmap(lambda *bracket: rising_root(slope_in_t, *bracket, tolerance))(low, high, start)
+    modes = jax.vmap(lambda a, b, first: rising_root(slope_in_t, a, b, first, tolerance))(low, high, start)
 
     linear = gls(summary, 0)
     candidates = jnp.append(modes, top)
