@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import take_current_trace
 
 from jaxsurvey.allocation.optimality import Point, residual, sensitivity, tolerance
 from jaxsurvey.allocation.problem import Problem
 from jaxsurvey.allocation.sequential import solve_sequentially
 from jaxsurvey.allocation.stratified import solve_stratified
-from jaxsurvey.core.compiling import QUICK_OPTIONS, quick_jit
+from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.core.results import Status, first_problem
 
@@ -49,9 +48,7 @@ class Allocation(NamedTuple):
 
 
 def optimum(problem: Problem) -> Allocation:
-    with take_current_trace() as trace:
-        outermost = type(trace).__name__ == "EvalTrace"
-    lean = outermost and QUICK_OPTIONS and problem.start.dtype == np.float64 and jax.default_backend() == "cpu"
+    lean = problem.start.dtype == np.float64 and jax.default_backend() == "cpu"
     return (_lean_optimum if lean else _quick_optimum)(problem)
 
 
@@ -78,7 +75,7 @@ def _optimum(problem: Problem) -> Allocation:
     )
 
 
-_quick_optimum, _lean_optimum = quick_jit(_optimum), jax.jit(_optimum, compiler_options=QUICK_OPTIONS | _LEAN_OPTIONS)
+_quick_optimum, _lean_optimum = quick_jit(_optimum), quick_jit(_optimum, tuning=_LEAN_OPTIONS)
 
 
 @jax.custom_jvp

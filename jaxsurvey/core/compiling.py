@@ -11,14 +11,16 @@ from jax.extend.core import take_current_trace
 QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
-def quick_jit(function: Callable[..., Any] | None = None, *, optimise: bool = True, **options: Any) -> Any:
+def quick_jit(
+    function: Callable[..., Any] | None = None, *, tuning: dict[str, Any] | None = None, **options: Any
+) -> Any:
     """`jax.jit` with a quicker compilation, unless a caller's own transformation is tracing it.
 
-    ``optimise=False`` suits hundreds of small kernels that each run once.
+    ``tuning`` holds further options of XLA's compiler.
     """
     if function is None:
-        return partial(quick_jit, optimise=optimise, **options)
-    tuning = QUICK_OPTIONS | ({} if optimise else {"xla_backend_optimization_level": 0})
+        return partial(quick_jit, tuning=tuning, **options)
+    tuning = QUICK_OPTIONS and QUICK_OPTIONS | (tuning or {})
     alone, nested = jax.jit(function, compiler_options=tuning, **options), jax.jit(function, **options)
 
     @wraps(function)

@@ -29,12 +29,10 @@ class Status(IntEnum):
     NOT_FINITE = 11
     CONFOUNDED = 12
     INVALID_PARAMETER = 13
-    NO_NEIGHBOURS = 14
-    TIED_ORDER = 15
-    ZERO_VARIANCE = 16
-    SINGLE_PSU_DOMAIN = 17
-    CONTRADICTORY_TOTALS = 18
-    SEPARATED = 19  # a regression coefficient has no finite estimate
+    ZERO_VARIANCE = 14
+    SINGLE_PSU_DOMAIN = 15
+    CONTRADICTORY_TOTALS = 16
+    SEPARATED = 17  # a regression coefficient has no finite estimate
 
 
 def first_problem(*checks: tuple[AnyArray, AnyArray]) -> Int[Array, "..."]:

@@ -1,14 +1,14 @@
 """Splits stages into a hashable skeleton and the numbers that become a program's arguments."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from types import CodeType, FunctionType
 from typing import Any
 
 import jax
 import numpy as np
+
+from jaxsurvey.core.constants import Constant
 
 
 @jax.tree_util.register_dataclass
@@ -21,36 +21,12 @@ class _Bound:
     keywords: dict[str, Any]
 
 
-class _Constant:
-    """A leaf that is compiled in. Equal values of one type match; unhashable ones match only themselves.
-
-    A function also differs from its earlier self once a variable that it reads has been assigned anew, as in
-    a notebook. JAX alone would go on with the old value.
-    """
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        try:
-            hash(value)
-            self._identity = (type(value), value)
-        except TypeError:
-            self._identity = (type(value), id(value))
-        self._read = list(_outer_values(value, set()))  # held, so that no id is used again
-        self._outer = [(type(v), repr(v)) if isinstance(v, int | float | str) else id(v) for v in self._read]
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Constant) and (self._identity, self._outer) == (other._identity, other._outer)
-
-
 @dataclass(frozen=True)
 class Skeleton:
     """A pytree of stages with its numbers taken out."""
 
     structure: Any
-    constants: tuple[_Constant | None, ...]
+    constants: tuple[Constant | None, ...]
 
     def fill(self, numbers: Sequence[Any]) -> Any:
         """The stages again, around these numbers."""
@@ -63,7 +39,7 @@ def split(stages: Any, dtype: np.dtype | None, trace_floats: bool = True) -> tup
     """Takes out the numeric arrays and, unless told not to, Python's floats. Floats are cast to any ``dtype``."""
     leaves, structure = jax.tree.flatten(_open(stages))
     traced = [_is_number(leaf) and (trace_floats or not isinstance(leaf, float)) for leaf in leaves]
-    constants = tuple(None if is_traced else _Constant(leaf) for leaf, is_traced in zip(leaves, traced, strict=True))
+    constants = tuple(None if is_traced else Constant(leaf) for leaf, is_traced in zip(leaves, traced, strict=True))
     numbers = [_cast(leaf, dtype) for leaf, is_traced in zip(leaves, traced, strict=True) if is_traced]
     return Skeleton(structure, constants), numbers
 
@@ -92,27 +68,6 @@ def _cast(leaf: Any, dtype: np.dtype | None) -> Any:
 
 def _narrowed(integers: Any) -> Any:
     return integers.astype(np.int32 if integers.dtype == np.int64 else np.uint32)
-
-
-def _outer_values(function: Any, seen: set[Any]) -> Iterator[Any]:
-    """The globals and enclosed variables that a user's function names, and those of the functions among them."""
-    if not isinstance(function, FunctionType) or function in seen:
-        return
-    if str(function.__module__).partition(".")[0] in ("jax", "jaxsurvey", "numpy", "numpyro"):
-        return
-    seen.add(function)
-    values = [function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__]
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # not yet assigned
-            values.append(cell.cell_contents)
-    for value in values:
-        yield value
-        yield from _outer_values(value.func if isinstance(value, partial) else value, seen)
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant))
-    return [*code.co_names, *inner]
 
 
 def _open(tree: Any) -> Any:

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.tables.notation import TWO_WAYS, Notation, is_missing, is_number, notation_of, plain_numbers, two_ways
-from jaxsurvey.tables.origin import origin_of, row_name
+from jaxsurvey.tables.origin import origin_of, remark, row_name
 from jaxsurvey.tables.read.layout import clean_name
 
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
+_COMPARED_LABELS = 1000  # beyond this they are identifiers, in which case may well matter
 
 
 class Labels(NamedTuple):
@@ -109,6 +110,10 @@ def labels(table: pl.DataFrame, name: str, *, allow_missing: bool = False) -> La
     codes = np.append(recoded.to_numpy(), np.int32(-1))[place]
     if not allow_missing and codes.min(initial=0) < 0:
         raise ValueError(f"Column {name!r} has {_count_missing(table, codes < 0, 'label')}. Give every row a label.")
+    if series.dtype == pl.String and len(names) <= _COMPARED_LABELS:
+        for folded in names.str.to_lowercase().filter(names.str.to_lowercase().is_duplicated())[:1]:
+            alike = listing(names.filter(names.str.to_lowercase() == folded).to_list())
+            remark(f"Column {name!r} has labels that differ only in letter case, such as {alike}. They are kept apart.")
     return Labels(codes, names.to_list())
 
 

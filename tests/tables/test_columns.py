@@ -93,3 +93,8 @@ def test_a_masked_value_is_missing():
 def test_several_columns_where_one_is_expected_are_named():
     with pytest.raises(ValueError, match="lists 2 columns where one is expected"):
         column(pl.DataFrame({"a": [1], "b": [2]}), "a,b")
+
+
+def test_labels_that_differ_only_in_case_stay_apart_with_a_remark(caplog):
+    assert labels(pl.DataFrame({"h": ["Nord", "NORD", "Sud"]}), "h").names == ["NORD", "Nord", "Sud"]
+    assert "'NORD', 'Nord'" in caplog.text

@@ -99,7 +99,7 @@ def analyse_interviewers(
     return like(table, by_interviewer if effects else summary)
 
 
-@quick_jit(static_argnums=1, optimise=False)
+@quick_jit(static_argnums=1, tuning={"xla_backend_optimization_level": 0})  # hundreds of kernels, each run once
 def _estimate(sample: Sample, interviewers: int, level: float) -> dict[str, Any]:
     return {
         "naive": estimators.hajek(sample),

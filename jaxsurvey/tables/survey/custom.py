@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from jax import Array
 
+from jaxsurvey.core.constants import Constant
 from jaxsurvey.core.numerics import static
 from jaxsurvey.estimators.linearisation import gini, influence, stand_in
 from jaxsurvey.tables.survey.analysis import Analysis
@@ -48,7 +49,7 @@ def custom(
     subset, columns = analysis.numbers(names, by, missing)
     weight, linearised = np.where(subset.used, inference.weight, 0), inference.replicates is None
     terms = _terms(statistic, terms, [weight, *columns])
-    found = by_domain(inference, subset, _Fit(statistic, linearised), columns, len(terms))
+    found = by_domain(inference, subset, _Fit(Constant(statistic), linearised), columns, len(terms))
     blocks = []
     for term, estimate, z, variance in zip(terms, found.value.T, found.z, found.variances, strict=True):
         flat = np.bincount(subset.domains.code[z != 0], minlength=len(estimate)) == 0

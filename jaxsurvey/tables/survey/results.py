@@ -92,7 +92,7 @@ def figures(
     for count in np.unique(variance.failed):
         if count:
             found.remark(variance.failed == count, f"undefined in {count} of the replicates, which are left out")
-    if inference.df == "domain":
+    if inference.df == "domain" and not (inference.lonely and inference.lonely.ordered):
         thin = (reach.psus <= reach.strata + fitted) & (reach.units > 0) & (found.df == 1) & sound
         found.remark(thin, "too few PSUs a stratum, so the interval has 1 degree of freedom; see --df design")
     return found
