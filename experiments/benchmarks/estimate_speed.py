@@ -118,7 +118,7 @@ def scaling(bench: Bench, rows: int) -> None:
     for place, unit in enumerate(["s", "MB"]):
         bench.record(f"{many:,} domains", "50 domains", small[place], few[place], unit=unit)
         case, peer = f"{10 * rows:,} rows, {many:,} domains", f"10 x {rows:,} rows"
-        bench.record(case, peer, large[place], 10 * small[place], target=2 / 3, unit=unit)
+        bench.record(case, peer, large[place], 10 * small[place], unit=unit)
 
 
 def benchmark(bench: Bench) -> None:

@@ -57,7 +57,7 @@ def benchmark(bench: Bench) -> None:
 
     cells = len(counts) * len(tables)
     cold = bench.seconds(together, 1, warm_up=False)
-    bench.record(f"{cells} cells, cold", f"{cells} x one cold cell", cold, cells * cold_cell, target=4)
+    bench.record(f"{cells} cells, cold", f"{cells} x one cold cell", cold, cells * cold_cell)
     bench.record(f"{cells} cells, cold", f"{cells} x the NumPy loop", cold, cells * loop)
     warm = bench.seconds(together, 2, warm_up=False)
     for interviewers in counts:

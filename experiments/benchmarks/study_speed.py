@@ -108,7 +108,8 @@ def cold(bench: Bench) -> None:
         again = bench.process_seconds([*ours, str(count)], 4, **cached)
         bench.record(f"{count:,} replicates, whole process, cached", "NumPy script", again, theirs)
         counts = bench.size([10**5, 2 * 10**6], [100, 10**4])
-        small, large = (int(subprocess.check_output([*ours, str(n)], **cached)) / 1024 for n in counts)
+        peaks = [int(subprocess.check_output([*ours, str(n)], **cached)) / 1024 for n in (counts[0], *counts)]
+    _, small, large = peaks  # the first run also compiles
     if small:
         bench.record(f"peak memory at {counts[1]:,} replicates", f"ours at {counts[0]:,}", large, small, unit="MiB")
 

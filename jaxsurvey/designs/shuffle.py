@@ -115,22 +115,29 @@ def _keyed_permutation(key: PRNGKeyArray, sizes: Array, slots: Groups, rank: Arr
     else:
         size, width, full, last, salt, turn = (values[:, None] for values in by_group)
         rank = rank.reshape(slots.count, slots.width)
-    first_row, first_column = rank // width, rank % width
 
     def rotate(position: Array, line: Array, span: Array, word: Array) -> Array:
         x = ((line + salt) ^ word) * np.uint32(0x9E3779B1)
         x = (x ^ (x >> 15)) * np.uint32(0x85EBCA6B)
         return _wrap(position + ((x >> plan.side_bits) * span >> (32 - plan.side_bits)), span)
 
-    def permute() -> Array:
-        row, column = first_row, first_column
-        for i in range(plan.rounds // 2):
-            row = rotate(row, column, full + (column < last), words[0, i])
-            column = rotate(column, row, jnp.where(row < full, width, last), words[1, i])
-        return _wrap(row * width + column + turn, size)
+    def permute(cell: Array, rounds: range) -> Array:
+        row, column = cell >> 16, cell & 0xFFFF
+        for i in rounds:
+            if i % 2 == 0:
+                row = rotate(row, column, full + (column < last), words[0, i // 2])
+            else:
+                column = rotate(column, row, jnp.where(row < full, width, last), words[1, i // 2])
+        return row << 16 | column
 
-    # The hash vectorises; the divisions before it and the gather after it do not.
-    return unfused(permute).ravel()
+    def position(cell: Array) -> Array:
+        return _wrap((cell >> 16) * width + (cell & 0xFFFF) + turn, size)
+
+    # The hash vectorises; the divisions before it and the gather after it do not. In two kernels, its chains
+    # of dependent steps are short enough for a processor to overlap.
+    start, half = rank // width << 16 | rank % width, plan.rounds // 2
+    midway = unfused(lambda: permute(start, range(half)))
+    return unfused(lambda: position(permute(midway, range(half, plan.rounds)))).ravel()
 
 
 def _wrap(position: Array, span: Array) -> Array:
