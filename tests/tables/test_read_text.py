@@ -139,7 +139,7 @@ def test_no_row_of_data_is_taken_for_something_else(read, content, columns, heig
         (bytes(range(256)) * 9, "not text"),
         ("<!DOCTYPE html><html>Not found</html>", "web page"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",  # an archive holds the time of its making
 )
 def test_a_damaged_or_unclear_file_is_named(read, content, message):
     with pytest.raises(ValueError, match=f"Cannot read .*survey.csv: .*{message}"):
