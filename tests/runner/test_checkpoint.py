@@ -35,6 +35,14 @@ def values(results):
     return np.array([[kept["value"], kept["variance"]] for kept in results.kept])
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _two_cores():
+    """The number of cores decides the chunks, and with them the last bit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(execute, "cpu_cores", lambda: 2)
+        yield
+
+
 @pytest.fixture(scope="module")
 def uninterrupted():
     return values(sweep(None))
@@ -46,7 +54,6 @@ def computed(monkeypatch):
     runs, run = [], execute.Engine.run
     monkeypatch.setattr(execute.Engine, "run", lambda self, *span: runs.append(span) or run(self, *span))
     monkeypatch.setattr(execute, "_BLOCK_SECONDS", 0)
-    monkeypatch.setattr(execute, "cpu_cores", lambda: 2)
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
     return runs
 
