@@ -82,7 +82,7 @@ def brand_figures() -> Figures:
         "mean_greg": greg.value,
         "variance_of_mean_greg": greg.variance,
     }  # fmt: skip
-    for (brand,), rows in brands.group_by("brand"):
+    for (brand,), rows in brands.group_by("brand", maintain_order=True):
         yield ("brands", f"brand {brand}"), regression_output(rows["x"].to_numpy(), rows["y"].to_numpy())
 
 
@@ -112,7 +112,7 @@ def grid_figures() -> Figures:
             yield (example, f"psu {psu['psu']}"), psu
     yield ("figure 13", "two-stage"), two_stage(unstratified)
     yield ("figure 14", "stratified two-stage"), two_stage(grid)
-    for (stratum,), cells in grid.group_by("stratum"):
+    for (stratum,), cells in grid.group_by("stratum", maintain_order=True):
         yield ("figure 14", f"stratum {stratum}"), two_stage(cells)
     design = designs.multistage(grid["psu"], 10, 4)
     yield (
@@ -125,7 +125,7 @@ def psu_table(cells: pl.DataFrame) -> pl.DataFrame:
     y = pl.col("y")
     return (
         cells.filter(sampled=1)
-        .group_by("psu")
+        .group_by("psu", maintain_order=True)
         .agg(sum_y=y.sum(), mean_y=y.mean(), s2=y.var(), t_hat=PSU_SIZE * y.mean())
     )
 
@@ -146,7 +146,7 @@ def two_stage(cells: pl.DataFrame) -> dict[str, Any]:
         return estimators.horvitz_thompson(sample, total=True), estimators.horvitz_thompson(sample), parts
 
     total, mean, parts = jax.device_get(estimates(sample))
-    n = dict(drawn.group_by("stratum").agg(pl.col("psu").n_unique()).iter_rows())
+    n = dict(drawn.group_by("stratum", maintain_order=True).agg(pl.col("psu").n_unique()).iter_rows())
     design, psus = designs.multistage(cells["psu"], n, 2, strata=cells["stratum"]), psu_table(cells)
     low, high = total.interval()
     return {
