@@ -68,9 +68,3 @@ class Estimate(NamedTuple):
         """The two-sided t interval."""
         half_width = t_quantile((1 + level) / 2, self.df) * self.se
         return self.value - half_width, self.value + half_width
-
-
-def check_level(level: float) -> None:
-    """Refuses a confidence level that is no probability."""
-    if not 0 < level < 1:
-        raise ValueError(f"The level (--level) must lie between 0 and 1, such as 0.95, not {level!r}.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.designs.design import Design
 from jaxsurvey.designs.equal import SimpleRandom, Systematic, WithReplacement
@@ -104,8 +105,7 @@ def build(
 ) -> Design:
     """Any design of this module, with `multistage`'s arguments. ``names`` labels coded strata in messages."""
     method = method or ("srs" if size is None else "pps")
-    if method not in METHODS:
-        raise ValueError(f"Unknown design {method!r}; choose from {', '.join(METHODS)}.")
+    check_known("design", method, METHODS)
     if size is not None and method in METHODS[:3]:
         raise ValueError(f"The design {method!r} has equal probabilities and takes no size measure.")
     if size is None and not clusters and method.startswith("pps"):

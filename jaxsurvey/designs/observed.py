@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxsurvey.core import Groups, Sample, Stage
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray
 from jaxsurvey.designs.nesting import Level, label_columns, nest
 
@@ -42,8 +43,7 @@ def observed_sample(
     >>> observed_sample({"y": [3.0, 5.0]}, fpc=[[10, 10]]).weight.tolist()
     [5.0, 5.0]
     """
-    if kind not in KINDS:
-        raise ValueError(f"Unknown kind of stage {kind!r}; choose from {', '.join(KINDS)}.")
+    check_known("kind of stage", kind, KINDS)
     data = {name: _array(column) for name, column in data.items()}
     rows = len(next(iter(data.values())) if data else weight)
     columns = label_columns(clusters)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurvey.core import Groups
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.numerics import AnyArray, divide, float_dtype
 from jaxsurvey.designs import Design
@@ -41,8 +42,7 @@ def population_residuals(y: Array, x: AnyArray, strata: Groups, odds: AnyArray, 
         odds: Each row's odds against selection. They weight the combined regression slope.
         estimator: One of `NAMES`.
     """
-    if estimator not in NAMES:
-        raise ValueError(f"Unknown estimator {estimator!r}; choose from {', '.join(NAMES)}.")
+    check_known("estimator", estimator, NAMES)
     if estimator in ("ht", "hajek"):
         return y if estimator == "ht" else y - y.mean()
     if x is None:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxsurvey.core import Estimate, Sample, Status
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray, divide, matmul
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.estimators.covariates import Covariates, as_covariates, find_basis
@@ -91,8 +92,7 @@ def fit_glm(
     >>> fit_glm(jnp.ones(3), jnp.array([0.0, 1, 2]), jnp.array([1.0, 3, 5])).coefficients.round(6).tolist()
     [1.0, 2.0]
     """
-    if family not in FAMILIES:
-        raise ValueError(f"Unknown family {family!r}; choose from {', '.join(FAMILIES)}.")
+    check_known("family", family, FAMILIES)
     mean, least, most = _FAMILIES[family]
     weight = jnp.asarray(weight) * 1.0
     used, columns = weight != 0, as_covariates(x, weight).numeric

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.groups import take
 from jaxsurvey.core.numerics import AnyArray
 
@@ -28,8 +29,7 @@ def curve_means(name: str, strata: int = 50) -> np.ndarray:
     >>> curve_means("line", 5).round(2).tolist()
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
-    if name not in CURVES:
-        raise ValueError(f"Unknown curve {name!r}; choose from {', '.join(CURVES)}.")
+    check_known("curve", name, CURVES)
     if strata < 3:
         raise ValueError(f"A curve needs at least 3 strata, not {strata}.")
     values = CURVES[name](np.arange(1, strata + 1) / strata)

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurvey.core.checks import check_level
 from jaxsurvey.core.random import seed_words
-from jaxsurvey.core.results import check_level
 from jaxsurvey.metrics import STANDARD
 from jaxsurvey.runner.cell import agreed, collect
 from jaxsurvey.runner.checkpoint import Checkpoint

@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxsurvey.bayes.multilevel import ModelAverage, model_average, sample_model_average
 from jaxsurvey.core import Estimate, Groups, Status, t_tail
+from jaxsurvey.core.checks import check_level
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
-from jaxsurvey.core.results import check_level
 from jaxsurvey.estimators import multilevel as ml
 from jaxsurvey.estimators.multilevel.strategies import finds_clustering
 from jaxsurvey.runner.machine import in_precision

@@ -1,6 +1,7 @@
 """What the reader knows about a table beyond its cells."""
 
 import logging
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from jaxsurvey.tables.escaping import spell_controls
 
 _ATTRIBUTE = "_jaxsurvey_origin"
+WARN: Callable[[str], None] = logging.getLogger("jaxsurvey").warning  # where remarks go by default
 
 
 class Origin(NamedTuple):
@@ -51,4 +53,4 @@ def row_name(table: pl.DataFrame, index: int) -> str:
 
 def remark(text: str) -> None:
     """Tells the user of a choice made in reading. Unless logging is configured, it goes to standard error."""
-    logging.getLogger("jaxsurvey").warning(spell_controls(text))
+    WARN(spell_controls(text))

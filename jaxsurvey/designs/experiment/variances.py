@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxsurvey.core import Groups, Status
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray, divide, float_dtype, matmul
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.designs.design import Design
@@ -99,8 +100,7 @@ def variance_components(
     >>> parts.arm_terms([2, 4]).round(6).tolist()
     [3.75, 1.875]
     """
-    if estimator not in ESTIMATORS:
-        raise ValueError(f"Unknown estimator {estimator!r}; choose from {', '.join(ESTIMATORS)}.")
+    check_known("estimator", estimator, ESTIMATORS)
     if (estimator == "greg") != (x is not None):
         raise ValueError("Give auxiliary variables x with the estimator 'greg', and with no other.")
     dtype = float_dtype(values)

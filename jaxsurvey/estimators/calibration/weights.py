@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxsurvey.core import Groups, Status
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray, divide, matmul, on_host, static
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.estimators.covariates import Covariates, Solver, as_covariates, find_basis
@@ -176,8 +177,7 @@ class Controls:
 
 def check_method(method: str, bounds: Bounds) -> None:
     """Refuses an unknown method, and bounds that it cannot use."""
-    if method not in METHODS:
-        raise ValueError(f"Unknown calibration method {method!r}; choose from {', '.join(METHODS)}.")
+    check_known("calibration method", method, METHODS)
     if bounds is None:
         if method == "logit":
             raise ValueError("Logit calibration needs bounds on the weights' adjustment, such as 0.5,2.")

@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxsurvey.core import Sample, Status
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray, divide
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.designs.experiment import Assignment
@@ -180,10 +181,8 @@ def _ht_term(sample: Sample, layout: Layout, size: Array, size_variance: AnyArra
 def _check(
     estimator: str, x: Any, pooled_coefficients: bool, variance: str, g_weights: bool, ht_term: bool, is_mean: bool
 ) -> None:
-    if estimator not in ESTIMATORS:
-        raise ValueError(f"Unknown estimator {estimator!r}; choose from {', '.join(ESTIMATORS)}.")
-    if variance not in VARIANCES:
-        raise ValueError(f"Unknown variance {variance!r}; choose from {', '.join(VARIANCES)}.")
+    check_known("estimator", estimator, ESTIMATORS)
+    check_known("variance", variance, VARIANCES)
     if (estimator == "greg") != (x is not None):
         raise ValueError("Give auxiliary variables x with the estimator 'greg', and with no other.")
     if pooled_coefficients and estimator != "greg":

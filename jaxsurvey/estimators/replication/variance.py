@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxsurvey.core import Estimate, Sample, Status, Variance
+from jaxsurvey.core.checks import check_known
 from jaxsurvey.core.numerics import AnyArray, matmul
 from jaxsurvey.core.results import first_problem
 from jaxsurvey.estimators.calibration import Calibration
@@ -121,8 +122,7 @@ def replicated(
         replicates: For the bootstrap.
         fay: For BRR.
     """
-    if method not in SCHEMES:
-        raise ValueError(f"Unknown replication method {method!r}; choose from {', '.join(SCHEMES)}.")
+    check_known("replication method", method, SCHEMES)
     if method == "bootstrap":
         scheme = bootstrap(key, sample, replicates=replicates)
     else:

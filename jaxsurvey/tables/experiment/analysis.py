@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Sample
+from jaxsurvey.core.checks import check_level
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
-from jaxsurvey.core.results import check_level
 from jaxsurvey.designs.experiment import Assignment
 from jaxsurvey.designs.experiment.variances import ESTIMATORS
 from jaxsurvey.estimators.experiment import arm_contrast, arm_means, permutation_test, wald_test
@@ -30,8 +30,9 @@ from jaxsurvey.tables.experiment.cells import (
 )
 from jaxsurvey.tables.experiment.plots import contrast_figure
 from jaxsurvey.tables.experiment.records import ALTERNATIVES, FIELDS, Findings, records_of
-from jaxsurvey.tables.experiment.units import WARN, Report, recorded_assignment
+from jaxsurvey.tables.experiment.units import Report, recorded_assignment
 from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.origin import WARN
 from jaxsurvey.tables.plots import check_plot_path, save_figure
 from jaxsurvey.tables.survey.binding import Columns, bind_design, columns_in
 from jaxsurvey.tables.survey.limits import check_choice

@@ -17,8 +17,9 @@ from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.columns import names_in
 from jaxsurvey.tables.drawing import _rows_with
 from jaxsurvey.tables.experiment.arms import MOST_ARMS
-from jaxsurvey.tables.experiment.units import RECORD_ENDING, WARN, Recorded, Report, Units, read_units
+from jaxsurvey.tables.experiment.units import RECORD_ENDING, Recorded, Report, Units, read_units
 from jaxsurvey.tables.frames import as_polars
+from jaxsurvey.tables.origin import WARN
 from jaxsurvey.tables.survey.binding import Columns, columns_in
 from jaxsurvey.tables.survey.setup import design_columns
 

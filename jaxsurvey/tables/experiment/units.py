@@ -1,6 +1,5 @@
 """Reads a table's blocks and experimental units, and the record of them that an assignment leaves."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlencode
@@ -15,7 +14,6 @@ from jaxsurvey.tables.columns import Labels, labels
 from jaxsurvey.tables.survey.binding import Columns, columns_in
 
 Report = Callable[[str], None]
-WARN: Report = logging.getLogger("jaxsurvey").warning
 RECORD_ENDING = "_assignment"
 
 

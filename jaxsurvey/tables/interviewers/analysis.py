@@ -10,9 +10,9 @@ import polars as pl
 
 from jaxsurvey import estimators
 from jaxsurvey.core import Sample, Status, t_quantile
+from jaxsurvey.core.checks import check_level
 from jaxsurvey.core.compiling import quick_jit
 from jaxsurvey.core.random import seed_words, stage_key
-from jaxsurvey.core.results import check_level
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables import origin
 from jaxsurvey.tables.frames import as_polars, like

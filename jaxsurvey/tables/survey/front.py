@@ -1,6 +1,5 @@
 """The `Survey` class: what a user calls."""
 
-import logging
 from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, Self
@@ -9,13 +8,12 @@ import numpy as np
 
 from jaxsurvey.runner.machine import in_precision
 from jaxsurvey.tables.frames import as_polars, like
+from jaxsurvey.tables.origin import WARN
 from jaxsurvey.tables.survey import adjustments
 from jaxsurvey.tables.survey.analysis import Analysis
 from jaxsurvey.tables.survey.binding import Columns
 from jaxsurvey.tables.survey.methods import Statistics
 from jaxsurvey.tables.survey.setup import bind_inference, design_columns
-
-_LOG = logging.getLogger("jaxsurvey")
 
 
 class Survey(Statistics):
@@ -67,7 +65,7 @@ class Survey(Statistics):
         missing: str = "fail",
         df: str | float = "domain",
         deff: str = "without-replacement",
-        report: Callable[[str], None] = _LOG.warning,
+        report: Callable[[str], None] = WARN,
     ) -> None:
         data = as_polars(table)
         self._original = table

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxsurvey.core import Status, t_quantile, t_tail
-from jaxsurvey.core.results import check_level
+from jaxsurvey.core.checks import check_level
 from jaxsurvey.tables.survey.inference import Inference, Uncertainty
 from jaxsurvey.tables.survey.limits import check_limit
 from jaxsurvey.tables.survey.subsets import Reach
